@@ -1,0 +1,1 @@
+"""Search, covariances and solvers: arrays in, arrays out."""

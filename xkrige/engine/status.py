@@ -1,0 +1,46 @@
+"""The bits of the `status` variable, and the words for cells that were mended."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+TOO_FEW_NEIGHBORS = 1
+DRIFT_REDUCED = 2
+STABILISED = 4
+MASKED = 8
+NO_COVARIATE = 16
+PARTIAL = 32
+UNSOLVED = 64
+NO_GEOMETRY = 128
+
+MEANINGS = {
+    TOO_FEW_NEIGHBORS: "too_few_neighbors",
+    DRIFT_REDUCED: "drift_reduced",
+    STABILISED: "stabilised",
+    MASKED: "masked",
+    NO_COVARIATE: "no_covariate",
+    PARTIAL: "partial",
+    UNSOLVED: "unsolved",
+    NO_GEOMETRY: "no_geometry",
+}
+
+_MENDED = {
+    DRIFT_REDUCED: "used fewer drift terms, as their neighbours could not determine them all "
+    "(use more neighbours or a simpler drift)",
+    STABILISED: "had a singular system that was stabilised (add a Nugget to the model)",
+    PARTIAL: "are NaN, being partly out of reach or partly on a covariate's nodata",
+    UNSOLVED: "are NaN, as the model is not valid with their neighbours",
+}
+
+
+def count_mended(status: np.ndarray) -> Counter[int]:
+    """How many targets carry each flag that a user must be told of."""
+    present = int(np.bitwise_or.reduce(status, axis=None))
+    return Counter({bit: int(np.count_nonzero(status & bit)) for bit in _MENDED if bit & present})
+
+
+def describe_mended(counts: Mapping[int, int]) -> str:
+    """One message for the counts of `count_mended`."""
+    parts = [f"{counts[bit]:,} target(s) {_MENDED[bit]}" for bit in sorted(counts)]
+    return "; ".join(parts) + '. extras=["status"] shows which.'

@@ -1,0 +1,1 @@
+"""Samples, targets, CRS and covariates, turned into checked arrays."""
