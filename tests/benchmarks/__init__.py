@@ -1,0 +1,1 @@
+"""Benchmarks of xkrige beside other kriging packages: ``python -m tests.benchmarks --help``."""

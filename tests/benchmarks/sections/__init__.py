@@ -1,0 +1,9 @@
+"""The sections of the benchmark, in running order.
+
+A section is a module with a ``run(report)``. It takes its name from the module and its title from
+the docstring's first line, and runs each case only ``if report.case(name)``.
+"""
+
+from . import cliffs, compile, threads, workloads
+
+SECTIONS = [workloads, cliffs, compile, threads]
