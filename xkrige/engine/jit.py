@@ -1,0 +1,50 @@
+"""How the engine's functions are compiled, and how arrays are handed to them."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Compiled code allocates nothing: Python hands it all its arrays. Without the runtime there are
+# no atomic reference counts in the inner loops.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+# Numba checks a cached function against its own file only, but ours call into one another's.
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:10]
+
+
+def entry(function: F) -> F:
+    """Compile a function that Python calls: cached on disk, and run without the GIL."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def step(function: F) -> F:
+    """Mark a function that compiled code calls."""
+    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: F) -> F:
+    """Mark a small function that compiled code calls in its inner loops."""
+    return register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def frozen(array: Any, dtype: Any = np.float64) -> np.ndarray:
+    """A contiguous read-only view.
+
+    Numba compiles again for each layout and for read-only arrays, which is how a Dask worker may
+    receive them. Passing every input like this keeps to one compilation.
+    """
+    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view

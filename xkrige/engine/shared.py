@@ -1,0 +1,343 @@
+"""Kriging a patch of targets that share most of their neighbours.
+
+The samples that every target uses are the core, and the others that any uses are the fringe. One
+table holds the kriging matrix of them all, and the core is eliminated from it once. Each target
+then gathers its own few fringe rows from what is left, and finishes a small system.
+
+Only well-conditioned systems with a well-determined drift are finished here. The rest are left to
+`separate`, whose decisions do not depend on how the targets were grouped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.drift import MAX_LEVERAGE
+from . import system as lane_system
+from .covariance import covary, definite_shift
+from .jit import inline, step
+from .lanes import (
+    ALL,
+    LANES,
+    Lanes,
+    at_most,
+    buffer,
+    equal,
+    gather,
+    less,
+    load,
+    load_some,
+    maximum,
+    splat,
+    spread,
+    store,
+    where,
+)
+from .nearest import Candidates
+from .sides import Problem, Sides, drift_term, fill_side, fit_frame
+from .system import COUNT, DRIFT, DRIFT_VARIANCE, ESTIMATE, LAGRANGE, VARIANCE, System, entry_at
+
+#: A pivot under this share of its diagonal entry sends the target to `separate`.
+_SOUND = 1e-6
+_LANE = np.arange(float(LANES))
+
+
+class Patch(NamedTuple):
+    """Working room for one patch."""
+
+    chosen: np.ndarray  #: the candidates in use: the core, then the fringe
+    packed: np.ndarray  #: their rows, sixteen samples to a row of lanes
+    table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
+    gram: np.ndarray  #: the Cholesky factor of the core's FᵀF
+    right: np.ndarray  #: the targets' right-hand sides over the table's rows
+    own: np.ndarray  #: each target's own rows of the table
+
+    @classmethod
+    def allocate(cls, problem: Problem, room: int) -> "Patch":
+        p = len(problem.ranks)
+        stride = (room + p + 4) // LANES * LANES + LANES
+        return cls(
+            np.zeros(room, np.int64),
+            buffer((room // LANES + 1) * (problem.variables + 2)),
+            buffer(stride * stride // LANES).reshape(stride, stride),
+            np.zeros((p, p)),
+            buffer(stride),
+            buffer(stride),
+        )
+
+
+class Shape(NamedTuple):
+    """A prepared patch: its counts, and the constant added to its covariances."""
+
+    core: int
+    used: int
+    shift: float
+
+
+@step
+def _split(members: np.ndarray, groups: int, count: int, chosen: np.ndarray) -> tuple[int, int]:
+    """List the core, then the fringe. Returns both counts, or no core if they do not fit."""
+    if count > chosen.size:
+        return 0, 0
+    core = used = 0
+    for fringe in range(2):
+        core = used
+        for j in range(count):
+            every, some = ALL, 0
+            for group in range(groups):
+                every, some = every & members[group, j], some | members[group, j]
+            if some and (every != ALL) == fringe:
+                chosen[used] = j
+                used += 1
+    return core, used
+
+
+@step
+def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: Sides) -> None:
+    """K + noise, F and z of every sample in use."""
+    table, packed, points, model = patch.table, patch.packed, sides.points, problem.model
+    used, p, width, stride = shape.used, len(problem.ranks), problem.variables + 2, len(table)
+    blocks = (used + LANES - 1) // LANES
+    for j in range(used):
+        first, row = j // LANES, j * width * LANES
+        at, count = j * stride + first * LANES, blocks - first
+        covary(model, model.nugget, shape.shift, packed, first, width, count, points, row, table, at)
+        table[j, j] += points[row + (width - 1) * LANES]
+        table[j, used + p] = points[row + (width - 2) * LANES]
+    for t in range(p):
+        for block in range(blocks):
+            term = drift_term(problem.factors, t, sides.frame, packed, block * width * LANES)
+            store(patch.right, block * LANES, term)
+        for j in range(used):
+            table[j, used + t] = patch.right[j]
+    for j in range(used, used + p + 1):
+        for i in range(j, used + p + 1):
+            table[j, i] = 0.0
+
+
+@step
+def _factor_gram(table: np.ndarray, core: int, used: int, gram: np.ndarray) -> bool:
+    """Factorise the core's FᵀF, with reciprocals on the diagonal; False if it is near singular."""
+    for t in range(len(gram)):
+        for s in range(t + 1):
+            whole = 0.0
+            for j in range(core):
+                whole += table[j, used + t] * table[j, used + s]
+            rest = whole
+            for k in range(s):
+                rest -= gram[t, k] * gram[s, k]
+            if s < t:
+                gram[t, s] = rest * gram[s, s]
+            elif rest > _SOUND * whole + 1e-12:
+                gram[t, t] = 1 / np.sqrt(rest)
+            else:
+                return False
+    return True
+
+
+@inline
+def _reduce_four(
+    table: np.ndarray, j: int, depth: int, rows: np.ndarray, at: int, stride: int
+) -> None:
+    """rows[j + c] -= Σ table[k, j + c] rows[k] for c < 4 and k < depth.
+
+    Row k of `rows` is the lanes at flat position at + k stride.
+    """
+    here = at + j * stride
+    a0, a1 = load(rows, here), load(rows, here + stride)
+    a2, a3 = load(rows, here + 2 * stride), load(rows, here + 3 * stride)
+    for k in range(depth):
+        y, factors = load(rows, at + k * stride), k * len(table) + j
+        a0 -= spread(table, factors) * y
+        a1 -= spread(table, factors + 1) * y
+        a2 -= spread(table, factors + 2) * y
+        a3 -= spread(table, factors + 3) * y
+    store(rows, here, a0)
+    store(rows, here + stride, a1)
+    store(rows, here + 2 * stride, a2)
+    store(rows, here + 3 * stride, a3)
+
+
+@step
+def _eliminate_core(table: np.ndarray, core: int, size: int, floor: float, roots: np.ndarray) -> bool:
+    """Cholesky on the core, four columns at a time; the later rows keep the Schur complement.
+
+    The core's diagonal keeps the reciprocals of the pivots' roots. False if a pivot is too small.
+    """
+    stride = len(table)
+    for first in range(0, size, 4):
+        start = first // LANES * LANES
+        for i in range(start, size, LANES):
+            _reduce_four(table, first, min(first, core), table, i, stride)
+        for j in range(first, min(first + 4, core)):
+            if not table[j, j] > floor:
+                return False
+            roots[j] = 1 / np.sqrt(table[j, j])
+            for i in range(j * stride + start, j * stride + size, LANES):
+                store(table, i, load(table, i) * roots[j])
+            for later in range(j + 1, first + 4):
+                factor = spread(table, j * stride + later)
+                for i in range(start, size, LANES):
+                    at = later * stride + i
+                    store(table, at, load(table, at) - factor * load(table, j * stride + i))
+    for j in range(core):
+        table[j, j] = roots[j]
+    return True
+
+
+@step
+def prepare(
+    problem: Problem,
+    samples: np.ndarray,
+    groups: int,
+    count: int,
+    candidates: Candidates,
+    patch: Patch,
+    sides: Sides,
+) -> Shape:
+    """Build the patch's table and eliminate its core. A core of 0 means that this cannot be done."""
+    p, width = len(problem.ranks), problem.variables + 2
+    core, used = _split(candidates.members, groups, count, patch.chosen)
+    if core < max(p, 1):
+        return Shape(0, 0, 0.0)
+    first, diameter = candidates.sample[patch.chosen[0]], 0.0
+    for j in range(used):
+        sample, d2 = candidates.sample[patch.chosen[j]], 0.0
+        for column in range(width):
+            x = samples[sample, column]
+            store(sides.points, (j * width + column) * LANES, splat(x))
+            patch.packed[(j // LANES * width + column) * LANES + j % LANES] = x
+            if column < problem.model.dimensions:
+                d2 += (x - samples[first, column]) ** 2
+        diameter = max(diameter, d2)
+    shift = definite_shift(problem.model, 2 * np.sqrt(diameter)) if problem.order == 0 else 0.0
+    shape = Shape(core, used, shift)
+    fit_frame(problem, core, sides.points, sides.frame)
+    _fill_table(problem, shape, patch, sides)
+    floor = _SOUND * (problem.model.sill + shift)
+    if _factor_gram(patch.table, core, used, patch.gram) and _eliminate_core(
+        patch.table, core, used + p + 1, floor, patch.right
+    ):
+        return shape
+    return Shape(0, 0, 0.0)
+
+
+@inline
+def _core_leverage(gram: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> Lanes:
+    """f₀ᵀ(FᵀF)⁻¹f₀ over the core alone, which the fringe can only lower."""
+    leverage = splat(0.0)
+    for t in range(len(gram)):
+        x = load(terms, t * LANES)
+        for k in range(t):
+            x -= load(scratch, k * LANES) * spread(gram, t * len(gram) + k)
+        x *= spread(gram, t * len(gram) + t)
+        store(scratch, t * LANES, x)
+        leverage += x * x
+    return leverage
+
+
+@inline
+def _carry(table: np.ndarray, core: int, size: int, right: np.ndarray) -> Lanes:
+    """Take the right-hand sides through the core's elimination; returns the variance it explains."""
+    explained, stride = splat(0.0), len(table)
+    for first in range(0, size, 4):
+        _reduce_four(table, first, min(first, core), right, 0, LANES)
+        for j in range(first, min(first + 4, core)):
+            y = load(right, j * LANES) * spread(table, j * stride + j)
+            store(right, j * LANES, y)
+            explained += y * y
+            for later in range(j + 1, first + 4):
+                at = later * LANES
+                store(right, at, load(right, at) - y * spread(table, j * stride + later))
+    return explained
+
+
+@inline
+def _own_rows(members: np.ndarray, group: int, shape: Shape, patch: Patch, system: System) -> int:
+    """List each target's fringe rows in `patch.own`, and return the longest list's length."""
+    taken, longest = splat(0.0), 0
+    for j in range(shape.core, shape.used):
+        users = members[group, patch.chosen[j]]
+        if users & equal(taken, longest):
+            store(patch.own, longest * LANES, splat(j))
+            longest += 1
+        waiting, slot = users, longest
+        while waiting:
+            slot -= 1
+            here = waiting & equal(taken, slot)
+            store(patch.own, slot * LANES, where(here, j, load(patch.own, slot * LANES)))
+            waiting &= ~here
+        taken += where(users, 1.0, 0.0)
+    for slot in range(longest):
+        system.active[slot] = less(slot, taken)
+    return longest
+
+
+@inline
+def _gather_system(n: int, p: int, used: int, patch: Patch, system: System) -> None:
+    """Copy each target's n fringe rows, the drift, the data and its right-hand side."""
+    table, own, matrix, stride = patch.table, patch.own, system.matrix, len(patch.table)
+    side = entry_at(n + p + 1, 0)
+    for b in range(n):
+        row = load(own, b * LANES)
+        start = row * stride
+        for a in range(b, n):
+            store(matrix, entry_at(a, b), gather(table, start + load(own, a * LANES)))
+        for t in range(p + 1):
+            store(matrix, entry_at(n + t, b), gather(table, start + (used + t)))
+        store(matrix, side + b * LANES, gather(patch.right, row * LANES + load(_LANE, 0)))
+    for t in range(p + 1):
+        for s in range(t + 1):
+            store(matrix, entry_at(n + t, n + s), spread(table, (used + s) * stride + used + t))
+        store(matrix, side + (n + t) * LANES, load(patch.right, (used + t) * LANES))
+        system.active[n + t] = ALL
+
+
+@step
+def finish(
+    problem: Problem,
+    targets: np.ndarray,
+    at: int,
+    count: int,
+    members: np.ndarray,
+    group: int,
+    shape: Shape,
+    patch: Patch,
+    sides: Sides,
+    system: System,
+    out: np.ndarray,
+) -> int:
+    """Solve `count` targets from `at` on, and return the lanes whose results stand."""
+    p, used, right, matrix = len(problem.ranks), shape.used, patch.right, system.matrix
+    for column in range(len(targets)):
+        row = load_some(targets, column * targets.shape[1] + at, count)
+        store(sides.target, column * LANES, row)
+    k00 = fill_side(problem, used, shape.shift, sides, right, 0)
+    good = less(_core_leverage(patch.gram, sides.terms, sides.scratch), 0.99 * MAX_LEVERAGE)
+    if not good:
+        return 0
+    for t in range(p + 4):
+        store(right, (used + t) * LANES, load(sides.terms, t * LANES) if t < p else splat(0.0))
+    explained = _carry(patch.table, shape.core, used + p + 1, right)
+
+    n = _own_rows(members, group, shape, patch, system)
+    z, prior = n + p, problem.model.sill + shape.shift
+    _gather_system(n, p, used, patch, system)
+    store(matrix, entry_at(z + 1, z + 1), k00 - explained)
+    for j in range(n):
+        store(system.floor, j * LANES, splat(_SOUND * prior))
+    if problem.sides == 2:
+        for j in range(z + 3):
+            term = load(sides.terms, (j - n) * LANES) if n <= j < z else splat(0.0)
+            store(matrix, entry_at(z + 2, j), term)
+    good &= ~lane_system.solve(system, n, p, z + 1 + problem.sides, _SOUND)
+
+    variance, stride = lane_system.covariance(matrix, z, 0, 0), out.shape[1]
+    store(out, ESTIMATE * stride + at, lane_system.estimate(matrix, z, 0))
+    store(out, VARIANCE * stride + at, maximum(variance, 0.0))
+    if problem.sides == 2:
+        store(out, DRIFT * stride + at, lane_system.estimate(matrix, z, 1))
+        store(out, DRIFT_VARIANCE * stride + at, lane_system.covariance(matrix, z, 1, 1))
+        store(out, LAGRANGE * stride + at, 0.0 - lane_system.covariance(matrix, z, 1, 0))
+    enough = at_most(problem.min_n, load(out, COUNT * stride + at))
+    return good & enough & at_most(-1e-12 * prior, variance)

@@ -1,0 +1,1 @@
+"""Variogram structures, the drift and search settings: plain values, NumPy only."""

@@ -1,0 +1,60 @@
+"""The orientation and shape of an anisotropy or search ellipsoid, in gstat's conventions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .checks import number
+
+
+class Ellipse(NamedTuple):
+    """Angles in degrees, and the two short axes as fractions of the long one."""
+
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    dip: float = 0.0
+    vertical_ratio: float = 1.0
+
+    def checked(self) -> "Ellipse":
+        """Return the ellipse with plain floats, or raise `InputError`."""
+        return Ellipse(
+            number("azimuth", self.azimuth),
+            number(
+                "ratio",
+                self.ratio,
+                above=0,
+                at_most=1,
+                hint="It is the short axis over the long one; turn azimuth by 90 to swap them.",
+            ),
+            number("dip", self.dip, at_least=-90, at_most=90),
+            number("vertical_ratio", self.vertical_ratio, above=0),
+        )
+
+    @property
+    def is_3d(self) -> bool:
+        """Whether it says anything about a third axis."""
+        return self.dip != 0 or self.vertical_ratio != 1
+
+    @property
+    def needs_north(self) -> bool:
+        """Whether distances depend on the horizontal direction."""
+        return self.ratio != 1 or (self.dip != 0 and self.vertical_ratio != 1)
+
+    def matrix(self, axes: int, dimensions: int) -> np.ndarray:
+        """The matrix that turns an offset into one whose length is the anisotropic distance.
+
+        The first `axes` coordinates are east, north and (if 3) up. Any further one holds the
+        curvature of the Earth, and is left alone.
+        """
+        a, d = np.radians([self.azimuth, self.dip])
+        long = np.array([np.sin(a) * np.cos(d), np.cos(a) * np.cos(d), np.sin(d)])
+        across = np.array([np.cos(a), -np.sin(a), 0.0])
+        rows = np.array([across / self.ratio, long, np.cross(across, long) / self.vertical_ratio])
+        matrix = np.eye(dimensions)
+        matrix[:axes, :axes] = rows[:axes, :axes]
+        return matrix
+
+    def stretch(self, axes: int, dimensions: int) -> np.ndarray:
+        """Like `matrix`, but with no needless rotation, so that equal distances stay equal."""
+        ellipse = self if self.needs_north else Ellipse(vertical_ratio=self.vertical_ratio)
+        return ellipse.matrix(axes, dimensions)

@@ -1,0 +1,369 @@
+"""Variogram structures and their sums: frozen, hashable, picklable values."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .checks import number
+from .ellipse import Ellipse
+from .matern import matern
+
+
+class Frozen:
+    """A value that cannot change, equal to another of its type with equal attributes."""
+
+    def _set(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed; make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((type(self).__name__, frozenset(vars(self).items())))
+
+
+class Model(Frozen):
+    """A variogram: one structure, or several added with ``+``.
+
+    ``model.structures`` lists them, and ``model(h)`` gives the semivariance.
+    """
+
+    @property
+    def structures(self) -> tuple["Structure", ...]:
+        """The structures of the sum, in order."""
+        raise NotImplementedError
+
+    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> Any:
+        """The semivariance at distance `h`, along `azimuth` or else each structure's long axis."""
+        lag = np.abs(np.asarray(h, dtype=float))
+        total = sum(s._semivariance(lag * s._stretch_along(azimuth)) for s in self.structures)
+        return np.asarray(total)[()]
+
+    def __add__(self, other: object) -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Nested(self.structures + other.structures)
+
+    def __radd__(self, other: object) -> "Model":
+        return self if other == 0 else NotImplemented
+
+    @property
+    def _order(self) -> int:
+        """The degree of drift that must be filtered out; -1 where there is a sill."""
+        return max(s.ORDER for s in self.structures)
+
+    @property
+    def _nugget(self) -> float:
+        return sum(s.sill for s in self.structures if isinstance(s, Nugget))
+
+    @property
+    def _sill(self) -> float:
+        """The total sill of the structures that have one."""
+        return sum(s._amount for s in self.structures if s.ORDER < 0)
+
+
+class Nested(Model):
+    """A sum of structures."""
+
+    _parts: tuple["Structure", ...]
+
+    def __init__(self, parts: Iterable["Structure"]) -> None:
+        self._set(_parts=tuple(parts))
+
+    @property
+    def structures(self) -> tuple["Structure", ...]:
+        return self._parts
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self._parts))
+
+
+def total(parts: Iterable["Structure"]) -> Model:
+    """The sum of structures; a single one stays itself."""
+    parts = tuple(parts)
+    return parts[0] if len(parts) == 1 else Nested(parts)
+
+
+class Structure(Model):
+    """One term of a variogram."""
+
+    ORDER: ClassVar[int] = -1
+    #: The name of the parameter that multiplies the structure.
+    AMOUNT: ClassVar[str] = "sill"
+
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    dip: float = 0.0
+    vertical_ratio: float = 1.0
+
+    def _start(self, amount: Any, ellipse: dict[str, float], **shape: float) -> None:
+        unknown = sorted(set(ellipse) - set(Ellipse._fields))
+        name = type(self).__name__
+        if unknown:
+            known = ", ".join([self.AMOUNT, *shape, *Ellipse._fields])
+            raise InputError(f"{name} has no parameter {unknown[0]!r}; it takes {known}.")
+        amount = number(f"{name}'s {self.AMOUNT}", amount, at_least=0)
+        angles = Ellipse(**ellipse).checked()._asdict()
+        changed = {k: v for k, v in angles.items() if v != Ellipse._field_defaults[k]}
+        self._set(**{self.AMOUNT: amount}, **shape, **changed)
+
+    @property
+    def structures(self) -> tuple["Structure", ...]:
+        return (self,)
+
+    @property
+    def _parameters(self) -> dict[str, Any]:
+        """The keyword arguments that build this structure."""
+        return dict(vars(self))
+
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(**{**self._parameters, **changes})
+
+    @property
+    def _amount(self) -> float:
+        return getattr(self, self.AMOUNT)
+
+    @property
+    def _ellipse(self) -> Ellipse:
+        return Ellipse(self.azimuth, self.ratio, self.dip, self.vertical_ratio)
+
+    def _stretch_along(self, azimuth: float | None) -> float:
+        if azimuth is None:
+            return 1.0
+        angle = math.radians(azimuth)
+        direction = np.array([math.sin(angle), math.cos(angle), 0.0])
+        return float(np.linalg.norm(self._ellipse.matrix(3, 3) @ direction))
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{name}={value!r}" for name, value in self._parameters.items())
+        return f"{type(self).__name__}({parts})"
+
+
+class Nugget(Structure):
+    """Variation at distances shorter than any between the samples: γ(h) = sill for h > 0.
+
+    It is part of the field, so the map passes through the samples. To filter out measurement
+    error, use ``noise=`` instead.
+
+    Examples
+    --------
+    >>> Nugget(0.5)([0, 1])
+    array([0. , 0.5])
+    """
+
+    sill: float
+
+    def __init__(self, sill: float) -> None:
+        self._start(sill, {})
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        return self.sill * np.sign(h)
+
+
+class Bounded(Structure):
+    """A structure that rises to a sill: γ(h) = sill (1 - ρ(h / scale))."""
+
+    #: range / scale
+    REACH: ClassVar[float] = 1.0
+
+    sill: float
+    scale: float
+
+    def __init__(
+        self,
+        sill: float,
+        *,
+        scale: float | None = None,
+        range: float | None = None,
+        **anisotropy: float,
+    ) -> None:
+        name = type(self).__name__
+        if (scale is None) == (range is None):
+            raise InputError(
+                f"{name} takes exactly one of scale and range (range = {self.REACH:.4g} × scale); "
+                f"got scale={scale!r}, range={range!r}."
+            )
+        if scale is None:
+            scale = number(f"{name}'s range", range, above=0) / self.REACH
+        self._start(sill, anisotropy, scale=number(f"{name}'s scale", scale, above=0))
+
+    @property
+    def range(self) -> float:
+        """The distance at which the correlation has fallen to 5% (to 0 for `Spherical`)."""
+        return self.scale * self.REACH
+
+    def _correlation(self, u: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        return self.sill * (1 - self._correlation(h / self.scale))
+
+
+class Spherical(Bounded):
+    """γ(h) = sill (1.5 u - 0.5 u³), with u = min(h / range, 1).
+
+    Parameters
+    ----------
+    sill : float
+        This structure's own share of the variance.
+    range : float
+        The distance at which it reaches the sill, along the long axis.
+    azimuth, ratio, dip, vertical_ratio : float, optional
+        Anisotropy: the long axis in degrees clockwise from north, the short axis over the long
+        one, the long axis's angle above the horizontal, and the third axis over the long one.
+
+    Examples
+    --------
+    >>> float(Spherical(sill=2, range=100)(50))
+    1.375
+    """
+
+    @property
+    def _parameters(self) -> dict[str, Any]:
+        return {"range" if name == "scale" else name: value for name, value in vars(self).items()}
+
+    def _with(self, **changes: Any) -> Self:
+        if "scale" in changes:
+            changes["range"] = changes.pop("scale")
+        return super()._with(**changes)
+
+    def _correlation(self, u: np.ndarray) -> np.ndarray:
+        u = np.minimum(u, 1)
+        return 1 - u * (1.5 - 0.5 * u * u)
+
+
+class Exponential(Bounded):
+    """γ(h) = sill (1 - exp(-h / scale)). Give `scale`, or `range` = 3 scale.
+
+    Anisotropy is as for `Spherical`.
+
+    Examples
+    --------
+    >>> Exponential(sill=1, range=300)
+    Exponential(sill=1.0, scale=100.0)
+    """
+
+    REACH = 3.0
+
+    def _correlation(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(-u)
+
+
+class Gaussian(Bounded):
+    """γ(h) = sill (1 - exp(-(h / scale)²)). Give `scale`, or `range` = √3 scale.
+
+    Anisotropy is as for `Spherical`. Without a nugget or noise its systems are often singular.
+    """
+
+    REACH = math.sqrt(3)
+
+    def _correlation(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(-u * u)
+
+
+class Matern(Bounded):
+    """γ(h) = sill (1 - 2^(1-ν) / Γ(ν) u^ν K_ν(u)), with u = h / scale.
+
+    `nu` is the smoothness: 0.5 gives `Exponential`, and above 1 the field has slopes.
+    Anisotropy is as for `Spherical`.
+    """
+
+    nu: float
+
+    def __init__(self, sill: float, *, scale: float | None = None, nu: float, **anisotropy: float):
+        self._start(
+            sill,
+            anisotropy,
+            scale=number("Matern's scale", scale, above=0, hint="Matern takes no range."),
+            nu=number("nu", nu, above=0, at_most=1000, hint="Gaussian is the limit of a large nu."),
+        )
+
+    @property
+    def range(self) -> float:
+        """The distance at which the correlation has fallen to about 5%."""
+        u = np.geomspace(1e-6, 200, 400)
+        return self.scale * float(np.interp(-math.exp(-3), -self._correlation(u), u))
+
+    def _correlation(self, u: np.ndarray) -> np.ndarray:
+        return matern(u, self.nu)
+
+
+class Unbounded(Structure):
+    """A structure with no sill, known by a generalized covariance."""
+
+    AMOUNT = "slope"
+
+    slope: float
+
+    def __init__(self, slope: float, **anisotropy: float) -> None:
+        self._start(slope, anisotropy)
+
+
+class Power(Unbounded):
+    """γ(h) = slope h^exponent, with 0 < exponent < 2. Anisotropy is as for `Spherical`.
+
+    Examples
+    --------
+    >>> float(Power(slope=2, exponent=1.5)(4))
+    16.0
+    """
+
+    ORDER = 0
+
+    exponent: float
+
+    def __init__(self, slope: float, *, exponent: float, **anisotropy: float) -> None:
+        exponent = number("Power's exponent", exponent, above=0, below=2)
+        self._start(slope, anisotropy, exponent=exponent)
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        return self.slope * h**self.exponent
+
+
+class ThinPlate(Unbounded):
+    """The generalized covariance K(h) = slope h² log h; calling it gives -K.
+
+    It needs a linear drift or more. Anisotropy is as for `Spherical`.
+    """
+
+    ORDER = 1
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        return -self.slope * h * h * np.log(np.where(h > 0, h, 1))
+
+
+class CubicSpline(Unbounded):
+    """The generalized covariance K(h) = slope h³; calling it gives -K.
+
+    It needs a linear drift or more. Anisotropy is as for `Spherical`.
+    """
+
+    ORDER = 1
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        return -self.slope * h**3
+
+
+class QuinticSpline(Unbounded):
+    """The generalized covariance K(h) = -slope h⁵; calling it gives -K.
+
+    It needs a quadratic drift or more. Anisotropy is as for `Spherical`.
+    """
+
+    ORDER = 2
+
+    def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        return self.slope * h**5
