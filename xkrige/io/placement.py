@@ -1,0 +1,182 @@
+"""Where a gridded result lies: its spatial dimensions, CRS and affine transform."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import rioxarray  # noqa: F401
+import xarray as xr
+from rasterio.crs import CRS
+from rasterio.transform import Affine
+from rioxarray.exceptions import MissingSpatialDimensionError
+
+from ..errors import InputError
+
+#: An attribute of the grid mapping, ``"rows columns"``: the shape that its transform describes.
+SHAPE_ATTR = "krige_shape"
+
+_DEGREE_NAMES = [("lon", "lat"), ("longitude", "latitude")]
+_NAMES = [("x", "y"), *_DEGREE_NAMES]
+#: How far a centre may be from its regular place, in cells.
+_TOLERANCE = 1e-3
+_PROBES = 129
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A grid as a file holds it. `flips` turns the result that way."""
+
+    y: Hashable
+    x: Hashable
+    shape: tuple[int, int]
+    crs: CRS | None
+    transform: Affine
+    flips: dict[Hashable, slice]
+
+
+def place(ds: xr.Dataset, x: Hashable, y: Hashable) -> Placement:
+    """Place a grid north-up with x ascending; a rotated one stays as it is."""
+    rows, columns = ds.sizes[y], ds.sizes[x]
+    if not rows or not columns:
+        raise InputError(
+            f"The grid is empty ({rows} rows, {columns} columns). If it was cut with sel(), "
+            "give each slice in the order of its coordinate."
+        )
+    mapping = _grid_mapping(ds)
+    crs = _crs(ds, mapping)
+    a, b, c, d, e, f = _transform(ds, x, y, mapping, crs)[:6]
+    flips = {}
+    if b == d == 0 and a < 0:
+        flips[x], a, c = slice(None, None, -1), -a, c + a * columns
+    if b == d == 0 and e > 0:
+        flips[y], e, f = slice(None, None, -1), -e, f + e * rows
+    return Placement(y, x, (rows, columns), crs, Affine(a, b, c, d, e, f), flips)
+
+
+def spatial_dims(result: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable]:
+    """Return the names of the x and y dimensions."""
+    if "geometry" in result.dims:
+        raise InputError(
+            "This result is on geometries, not on a grid. Burn it into one with "
+            "to_geotiff(path, like=grid), or make a table with to_geodataframe()."
+        )
+    for x, y in _NAMES:
+        if x in result.dims and y in result.dims:
+            return x, y
+    try:
+        return result.rio.x_dim, result.rio.y_dim
+    except MissingSpatialDimensionError:
+        raise InputError(
+            f"A GeoTIFF needs dimensions x and y (or lon and lat), but got {list(result.dims)}. "
+            "Rename them; to keep a single row, select it with a list, as in isel(y=[0])."
+        ) from None
+
+
+def _grid_mapping(ds: xr.Dataset) -> dict[Any, Any]:
+    """Return the grid mapping's attributes, also after arithmetic dropped the pointer to it."""
+    for name in (ds.rio.grid_mapping, *ds.variables):
+        attrs = ds.variables[name].attrs if name in ds.variables else {}
+        if attrs.keys() & {"crs_wkt", "spatial_ref", "GeoTransform"}:
+            return attrs
+    return {}
+
+
+def _crs(ds: xr.Dataset, mapping: dict[Any, Any]) -> CRS | None:
+    wkt = mapping.get("spatial_ref") or mapping.get("crs_wkt")
+    return CRS.from_user_input(wkt) if wkt else ds.rio.crs
+
+
+def _transform(
+    ds: xr.Dataset, x: Hashable, y: Hashable, mapping: dict[Any, Any], crs: CRS | None
+) -> Affine:
+    """Trust the coordinates before the stored transform, which slicing leaves stale."""
+    text = mapping.get("GeoTransform")
+    stored = Affine.from_gdal(*map(float, text.split())) if text else None
+    rotated = stored is not None and bool(stored.b or stored.d)
+    labelled = [dim for dim in (x, y) if dim in ds.coords and ds[dim].ndim == 1]
+    if len(labelled) == 2 and not rotated:
+        centres = ds[x].variable, ds[y].variable
+    elif names := _plane_coordinates(ds, x, y, crs):
+        centres = ds[names[0]].variable, ds[names[1]].variable
+    elif stored is not None and not labelled:
+        _check_not_sliced(mapping, ds.sizes[y], ds.sizes[x])
+        return stored
+    else:
+        raise InputError(
+            f"The grid cannot be placed: it has coordinates {list(ds.coords)} and "
+            f"{'a rotated' if rotated else 'a' if stored else 'no'} stored transform. Give it "
+            f"coordinates for both {x!r} and {y!r} or, if it is rotated, 2-D ones named xc and yc."
+        )
+    return _fit(centres, x, y, stored)
+
+
+def _plane_coordinates(
+    ds: xr.Dataset, x: Hashable, y: Hashable, crs: CRS | None
+) -> tuple[str, str] | None:
+    """Find 2-D coordinates that are in the grid's own CRS."""
+    degrees = _DEGREE_NAMES if crs is None or crs.is_geographic else []
+    for names in [("xc", "yc"), ("x", "y"), *degrees]:
+        if all(name in ds.coords and set(ds[name].dims) == {x, y} for name in names):
+            return names
+    return None
+
+
+def _check_not_sliced(mapping: dict[Any, Any], rows: int, columns: int) -> None:
+    shape = mapping.get(SHAPE_ATTR, f"{rows} {columns}")
+    if shape != f"{rows} {columns}":
+        raise InputError(
+            f"A grid of {shape.replace(' ', ' by ')} cells without coordinates was cut to {rows} "
+            f"by {columns}, so its transform no longer places it. Write it whole, or krige onto "
+            "the smaller grid."
+        )
+
+
+def _fit(
+    centres: tuple[xr.Variable, xr.Variable], x: Hashable, y: Hashable, stored: Affine | None
+) -> Affine:
+    """Find the affine transform that puts every cell at its coordinates."""
+    sizes = {**centres[0].sizes, **centres[1].sizes}
+    if stored is None and 1 in sizes.values():
+        raise InputError(
+            f"A grid of {sizes[y]} by {sizes[x]} cells with no stored transform has no known cell "
+            "size. Make it with xkrige.grid, or set one with rio.write_transform."
+        )
+    rows = (stored[:3], stored[3:6]) if stored is not None else ((0.0, 0.0, 0.0),) * 2
+    return Affine(*_fit_axis(centres[0], x, y, rows[0]), *_fit_axis(centres[1], x, y, rows[1]))
+
+
+def _fit_axis(
+    centres: xr.Variable, x: Hashable, y: Hashable, stored: tuple[float, ...]
+) -> tuple[float, float, float]:
+    """Fit ``centre = a (column + 1/2) + b (row + 1/2) + c``; keep stored terms that agree."""
+    if centres.dtype.kind not in "iuf":
+        raise InputError(f"Coordinates must be numbers, but got {centres.dtype} on {centres.dims}.")
+    count = _PROBES if centres.ndim == 2 else centres.size
+    at = {
+        d: np.linspace(0, n - 1, min(n, count)).round().astype(int)
+        for d, n in centres.sizes.items()
+    }
+    values = centres.isel(at).set_dims((y, x)).values.astype(float)
+    row, column = at.get(y, np.zeros(1))[:, None], at.get(x, np.zeros(1))[None, :]
+    first = values[0, 0]
+    a = (values[0, -1] - first) / column.max() if column.max() else stored[0]
+    b = (values[-1, 0] - first) / row.max() if row.max() else stored[1]
+    precision = np.finfo(centres.dtype if centres.dtype.kind == "f" else float).eps
+    rounding = 2 * float(precision) * np.abs(values).max()
+    cell = np.hypot(a, b)
+
+    def misfit(a: float, b: float, first: float) -> float:
+        return np.abs(first + a * column + b * row - values).max()
+
+    if not (cell > 0 and misfit(a, b, first) <= min(_TOLERANCE * cell + rounding, cell / 4)):
+        raise InputError(
+            f"A GeoTIFF needs evenly spaced cells, but the coordinates along {list(centres.dims)} "
+            "are irregular or curvilinear. Krige onto a regular grid, such as one from "
+            "xkrige.grid, or use to_netcdf."
+        )
+    rounding = min(rounding + 1e-9 * cell, cell / 4)
+    if misfit(stored[0], stored[1], first) <= rounding:
+        a, b = stored[:2]
+    edge = first - (a + b) / 2
+    return float(a), float(b), float(stored[2] if abs(edge - stored[2]) <= rounding else edge)

@@ -1,0 +1,177 @@
+"""A file is replaced whole or not at all, and GDAL's failures are never only logged."""
+
+import itertools
+import logging
+import math
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import rasterio
+from rasterio.env import get_gdal_config, set_gdal_config
+
+from ..errors import InputError
+
+_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+_WORLD_FILES = (".tfw", ".tifw", ".tiffw")
+_CACHE_BYTES = 64 * 2**20
+
+
+def checked_path(path: str | os.PathLike[str]) -> Path:
+    """Return the path of a file that can be created."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, but got {path!r}.")
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{str(target)!r} is a folder or a device. Give the name of a file.")
+    if not target.resolve().parent.is_dir():
+        raise InputError(
+            f"The folder {str(target.resolve().parent)!r} does not exist. Create it first; "
+            "only local files can be written."
+        )
+    return target
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a name in a temporary folder; on success, that file takes the place of `path`."""
+    target = path.resolve()
+    with tempfile.TemporaryDirectory(".part", ".xkrige-", target.parent) as folder:
+        draft = Path(folder, "draft")
+        yield draft
+        replaced = target.exists()
+        if replaced:
+            shutil.copymode(target, draft)
+        draft.replace(target)
+        for name in {path.absolute(), target}:
+            _clear_sidecars(name, replaced)
+        # GDAL keeps a CRS here if GeoTIFF has no keys for it.
+        if (extra := Path(f"{draft}.aux.xml")).exists():
+            shutil.move(extra, f"{path}.aux.xml")
+
+
+def _clear_sidecars(path: Path, replaced: bool) -> None:
+    for suffix in _SIDECARS:
+        Path(f"{path}{suffix}").unlink(missing_ok=True)
+    if replaced and path.suffix.lower() in (".tif", ".tiff"):
+        for suffix in _WORLD_FILES:
+            path.with_suffix(suffix).unlink(missing_ok=True)
+            path.with_suffix(suffix.upper()).unlink(missing_ok=True)
+
+
+@contextmanager
+def small_block_cache() -> Iterator[None]:
+    """Keep GDAL from filling a twentieth of the machine's memory with written blocks."""
+    before = get_gdal_config("GDAL_CACHEMAX")
+    if before <= _CACHE_BYTES:
+        yield
+        return
+    set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)
+
+
+@dataclass(eq=False)
+class GdalLog:
+    """What GDAL reported in one thread."""
+
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Listener(logging.Filter):
+    """Hears rasterio's log, where GDAL's errors have level INFO, without making it louder."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._logger = logging.getLogger(name)
+        self._logs: dict[int | None, GdalLog] = {}
+        self._lock = threading.Lock()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if (log := self._logs.get(record.thread)) is not None:
+            text = str(record.args[-1]) if isinstance(record.args, tuple) and record.args else ""
+            if record.levelno == logging.WARNING:
+                log.warnings.append(text or record.getMessage())
+            elif record.levelno >= logging.INFO and "signalled an error" in str(record.msg):
+                log.errors.append(text)
+        return not self._disabled and record.levelno >= self._threshold
+
+    @contextmanager
+    def listening(self, log: GdalLog) -> Iterator[None]:
+        logger = self._logger
+        with self._lock:
+            if not self._logs:
+                self._level, self._disabled = logger.level, logger.disabled
+                self._threshold = logger.getEffectiveLevel()
+                logger.addFilter(self)
+                logger.setLevel(min(self._threshold, logging.INFO))
+                logger.disabled = False
+            self._logs[threading.get_ident()] = log
+        try:
+            yield
+        finally:
+            with self._lock:
+                del self._logs[threading.get_ident()]
+                if not self._logs:
+                    logger.setLevel(self._level)
+                    logger.disabled = self._disabled
+                    logger.removeFilter(self)
+
+
+_LISTENERS = _Listener("rasterio._env"), _Listener("rasterio._err")
+
+
+@contextmanager
+def gdal_log() -> Iterator[GdalLog]:
+    """Collect what GDAL reports in this thread."""
+    log = GdalLog()
+    with rasterio.Env(), _LISTENERS[0].listening(log), _LISTENERS[1].listening(log):
+        yield log
+
+
+@contextmanager
+def raising_gdal_errors(path: Path) -> Iterator[None]:
+    """Raise `OSError` if GDAL fails, whether rasterio raises that or only logs it."""
+    with gdal_log() as log:
+        try:
+            yield
+        except Exception as error:
+            if not type(error).__module__.startswith("rasterio") and not log.errors:
+                raise
+            raise _failure(path, log.errors[0] if log.errors else str(error)) from error
+    if log.errors:
+        raise _failure(path, log.errors[0])
+
+
+def check_complete(draft: Path, path: Path, sparse: bool) -> None:
+    """Raise `OSError` unless every block, overviews included, lies within the file."""
+    length = draft.stat().st_size
+    with raising_gdal_errors(path), rasterio.open(draft) as file:
+        levels = [{}, *({"overview_level": n} for n in range(len(file.overviews(1))))]
+        for level in levels:
+            with rasterio.open(draft, **level) as image:
+                for offset, size in _block_extents(image):
+                    if offset + size > length or not (size or sparse):
+                        raise _failure(path, "the file is cut short")
+
+
+def _block_extents(image: rasterio.DatasetReader) -> Iterator[tuple[int, int]]:
+    high, wide = image.block_shapes[0]
+    bands = image.indexes if image.profile["interleave"] == "band" else [1]
+    rows, columns = range(math.ceil(image.height / high)), range(math.ceil(image.width / wide))
+    for band, row, column in itertools.product(bands, rows, columns):
+        offset = image.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", band)
+        size = image.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", band)
+        yield int(offset or 0), int(size or 0)
+
+
+def _failure(path: Path, reason: str) -> OSError:
+    return OSError(f"Could not write {str(path)!r}; the disk may be full. GDAL: {reason}")

@@ -1,0 +1,113 @@
+"""The blocks of a result as they finish, and one warning for its mended cells."""
+
+from collections import Counter
+from collections.abc import Generator, Hashable, Mapping, Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import DataNode
+
+from ..engine.status import count_mended, describe_mended
+from ..errors import warn
+from ..tiles import WARN_KEY
+from .jobs import is_tile
+from .pacing import open_runner, run_paced
+from .plan import Convert, merged_graph, plan_jobs
+from .windows import cut_windows, join_windows
+
+
+class Block(NamedTuple):
+    """The values of ``variables[name][index]``."""
+
+    name: Hashable
+    index: tuple[slice, ...]
+    values: np.ndarray
+
+
+def _unchanged(name: Hashable, values: np.ndarray) -> np.ndarray:
+    return values
+
+
+def stream_blocks(
+    variables: Mapping[Hashable, xr.Variable],
+    *,
+    order: Sequence[Hashable] = (),
+    convert: Convert = _unchanged,
+    status: xr.Variable | None = None,
+) -> Generator[Block, None, None]:
+    """Yield every block of some variables once, then warn of the mended cells.
+
+    Close the generator (`contextlib.closing`) so that an early exit stops the work at once.
+
+    Parameters
+    ----------
+    variables : mapping of xarray.Variable
+        Backed by Dask or not, in any chunks.
+    order : sequence of dimension names
+        The dimensions to advance along most slowly, outermost first. Blocks arrive as they
+        finish, so only roughly in this order.
+    convert : callable, optional
+        ``convert(name, values)`` is applied to each block where it is computed.
+    status : xarray.Variable, optional
+        Where to count mended cells if it is in memory and no tile is left to solve.
+
+    Yields
+    ------
+    Block
+    """
+    windows = cut_windows(variables, order)
+    graph = merged_graph(variables)
+    has_tiles = any(map(is_tile, graph))
+    mended = Counter[int]() if has_tiles else _count_status(status)
+    if has_tiles:
+        graph[WARN_KEY] = DataNode(WARN_KEY, False)
+    with open_runner(lazy=bool(graph)) as runner:
+        batches = join_windows(windows, runner.threads())
+        with closing(run_paced(plan_jobs(graph, batches, convert), runner)) as outcomes:
+            for number, outcome in outcomes:
+                mended.update(outcome.mended)
+                computed = iter(outcome.values)
+                for name, index, key in batches[number].parts:
+                    values = next(computed) if key else convert(name, variables[name][index].values)
+                    yield Block(name, index, values)
+    if mended:
+        warn(describe_mended(mended))
+
+
+def compute_and_report(ds: xr.Dataset) -> xr.Dataset:
+    """Compute a result, with one warning for all its mended cells.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result. If it is computed already, its ``status`` variable gives the count.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same result in memory; `ds` is left as it was.
+    """
+    lazy = {name: var for name, var in ds.variables.items() if var.chunks is not None}
+    arrays = {name: np.empty(var.shape, var.dtype) for name, var in lazy.items()}
+    with closing(stream_blocks(lazy, status=status_of(ds))) as blocks:
+        for name, index, values in blocks:
+            arrays[name][index] = values
+    computed = ds.copy()
+    for name, array in arrays.items():
+        computed.variables[name].data = array
+    return computed.load()
+
+
+def status_of(ds: xr.Dataset) -> xr.Variable | None:
+    """Return the status flags of a result, if it has them."""
+    if "status" in ds.data_vars and ds["status"].dtype.kind in "iu":
+        return ds["status"].variable
+    return None
+
+
+def _count_status(status: xr.Variable | None) -> Counter[int]:
+    if status is None or status.chunks is not None:
+        return Counter()
+    return count_mended(status.values.astype(np.uint8, copy=False))
