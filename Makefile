@@ -1,0 +1,34 @@
+# Every target sets up .venv for itself. Choose the interpreter with `make PYTHON=python3.12 ...`.
+
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+VENV_PYTHON := .venv/Scripts/python.exe
+else
+PYTHON ?= python3
+VENV_PYTHON := .venv/bin/python
+endif
+
+.PHONY: test demo bench
+.NOTPARALLEL:
+
+test: .venv/installed-test
+	$(VENV_PYTHON) -m ruff check .
+	$(VENV_PYTHON) -m ruff format --check .
+	$(VENV_PYTHON) -m mypy
+	$(VENV_PYTHON) -m pytest -n 2 --doctest-modules xkrige tests
+
+demo: .venv/installed-plot
+	$(VENV_PYTHON) examples/meuse.py
+
+bench: .venv/installed-bench
+	$(VENV_PYTHON) -m tests.benchmarks $(ARGS)
+
+# A stamp for each extra, older than pyproject.toml when the dependencies may have changed.
+.venv/installed-%: pyproject.toml | .venv/created
+	$(VENV_PYTHON) -m pip install --disable-pip-version-check -e ".[$*]"
+	@echo $* > $@
+
+.venv/created:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('xkrige needs Python 3.11 or later: name one with PYTHON=')"
+	$(PYTHON) -m venv .venv
+	@echo $(PYTHON) > $@
