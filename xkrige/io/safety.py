@@ -87,32 +87,42 @@ class GdalLog:
 
 
 class _Listener(logging.Filter):
-    """Hears rasterio's log, where GDAL's errors have level INFO, without making it louder."""
+    """Hears rasterio's log, where GDAL's errors have level INFO, without making it louder.
+
+    A block that fails to reach the disk is reported only there, and can leave a file that looks
+    whole. So the logger makes its records whatever its level, even after `logging.disable`, and
+    this filter drops those that it would not have made.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__()
         self._logger = logging.getLogger(name)
-        self._logs: dict[int | None, GdalLog] = {}
+        self._logs: dict[int, GdalLog] = {}
         self._lock = threading.Lock()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if (log := self._logs.get(record.thread)) is not None:
+        if (log := self._logs.get(threading.get_ident())) is not None:
             text = str(record.args[-1]) if isinstance(record.args, tuple) and record.args else ""
             if record.levelno == logging.WARNING:
                 log.warnings.append(text or record.getMessage())
             elif record.levelno >= logging.INFO and "signalled an error" in str(record.msg):
                 log.errors.append(text)
-        return not self._disabled and record.levelno >= self._threshold
+        return not self._disabled and self._is_wanted(record.levelno)
+
+    def _is_wanted(self, level: int) -> bool:
+        return logging.Logger.isEnabledFor(self._logger, level)
+
+    def _is_heard(self, level: int) -> bool:
+        return level >= logging.INFO or self._is_wanted(level)
 
     @contextmanager
     def listening(self, log: GdalLog) -> Iterator[None]:
         logger = self._logger
         with self._lock:
             if not self._logs:
-                self._level, self._disabled = logger.level, logger.disabled
-                self._threshold = logger.getEffectiveLevel()
+                self._disabled = logger.disabled
                 logger.addFilter(self)
-                logger.setLevel(min(self._threshold, logging.INFO))
+                vars(logger)["isEnabledFor"] = self._is_heard
                 logger.disabled = False
             self._logs[threading.get_ident()] = log
         try:
@@ -121,7 +131,7 @@ class _Listener(logging.Filter):
             with self._lock:
                 del self._logs[threading.get_ident()]
                 if not self._logs:
-                    logger.setLevel(self._level)
+                    del vars(logger)["isEnabledFor"]
                     logger.disabled = self._disabled
                     logger.removeFilter(self)
 

@@ -19,10 +19,10 @@ from .windows import cut_windows, join_windows
 
 
 class Block(NamedTuple):
-    """The values of ``variables[name][index]``."""
+    """The values of ``variables[name][where]``."""
 
     name: Hashable
-    index: tuple[slice, ...]
+    where: tuple[slice, ...]
     values: np.ndarray
 
 

@@ -1,6 +1,6 @@
 """A Dask graph into jobs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -12,7 +12,7 @@ from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 from dask.utils import ensure_dict
 
 from ..tiles import WARN_KEY
-from .jobs import BatchKey, Job, Key, is_tile
+from .jobs import BatchKey, Job, Key, is_paced, is_tile
 from .windows import Batch
 
 Convert = Callable[[Hashable, np.ndarray], np.ndarray]
@@ -44,7 +44,7 @@ def plan_jobs(graph: dict[Key, Any], batches: list[Batch], convert: Convert) -> 
         inside = (key for key, owner in owners.items() if owner in crowded)
         alone = {k for k in inside if is_tile(k) or len(tasks[k].dependencies - {WARN_KEY}) > 1}
         owners = _owners(tasks, alone)
-    return _jobs(tasks, owners)
+    return _consumers_first(_jobs(tasks, owners))
 
 
 def _needed_tasks(graph: Mapping[Key, Any], roots: list[Key]) -> dict[Key, GraphNode]:
@@ -97,6 +97,33 @@ def _jobs(tasks: dict[Key, GraphNode], owners: dict[Key, Key]) -> list[Job]:
         job.reports = [key for key in job.inputs if key in unreported]
         unreported.difference_update(job.reports)
     return list(jobs.values())
+
+
+def _consumers_first(jobs: list[Job]) -> list[Job]:
+    """Move each shared step that follows from tiles to just after the last of its inputs.
+
+    Otherwise a sum over dates would hold every tile's variance until the estimate is summed.
+    """
+    after_tiles: set[Key] = set()
+    consumers = defaultdict(list)
+    missing: dict[Key, int] = {}
+    for job in jobs:
+        if is_paced(job):
+            after_tiles.add(job.key)
+        elif not after_tiles.isdisjoint(job.inputs):
+            after_tiles.add(job.key)
+            missing[job.key] = len(job.inputs)
+            for key in job.inputs:
+                consumers[key].append(job)
+    ordered = []
+    ready = [job for job in reversed(jobs) if job.key not in missing]
+    while ready:
+        ordered.append(job := ready.pop())
+        for consumer in consumers[job.key]:
+            missing[consumer.key] -= 1
+            if not missing[consumer.key]:
+                ready.append(consumer)
+    return ordered
 
 
 def _convert_all(convert: Convert, names: list[Hashable], *blocks: Any) -> list[Any]:

@@ -17,7 +17,7 @@ _EAGER_SIDE = 1024
 
 class Part(NamedTuple):
     name: Hashable
-    index: tuple[slice, ...]
+    where: tuple[slice, ...]
     key: Key  # None if the variable is not backed by Dask
 
 
@@ -63,7 +63,7 @@ def _slices(sizes: Sequence[int]) -> list[tuple[int, slice]]:
 
 def join_windows(windows: list[list[Part]], threads: int) -> list[Batch]:
     """Join small windows to spread a job's overhead, while leaving plenty of jobs."""
-    sizes = (math.prod(cut.stop - cut.start for cut in parts[0].index) for parts in windows)
+    sizes = (math.prod(cut.stop - cut.start for cut in parts[0].where) for parts in windows)
     by_size = _CELLS_PER_JOB // max(sizes, default=1)
     step = max(1, min(by_size, _WINDOWS_PER_JOB, len(windows) // (32 * threads)))
     groups = (windows[start : start + step] for start in range(0, len(windows), step))
