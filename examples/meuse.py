@@ -1,0 +1,42 @@
+"""Krige zinc in the Meuse flood plain, with the distance to the river as external drift."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import xkrige as xk
+
+DATA = Path(__file__).parent / "data" / "meuse"
+OUTPUT = Path("output")
+
+table = pd.read_csv(DATA / "samples.csv")
+samples = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table.x, table.y), crs=28992)
+dist = xr.open_dataarray(DATA / "dist.tif").squeeze(drop=True)
+
+# Zinc falls off quickly near the river and slowly beyond, so the drift follows the square root.
+ds = np.sqrt(dist).to_dataset(name="root_dist")
+samples["root_dist"] = np.sqrt(samples["dist"])
+model = xk.Nugget(16_000) + xk.Exponential(sill=59_000, scale=380)
+zinc = ds.krige.predict(samples, "zinc", model=model, covariates=["root_dist"])
+
+OUTPUT.mkdir(exist_ok=True)
+zinc.krige.to_geotiff(OUTPUT / "zinc.tif")
+
+figure, axes = plt.subplots(1, 2, figsize=(11, 6), sharey=True, layout="constrained")
+panels = [
+    (zinc["estimate"], "Zinc estimate", "YlOrRd"),
+    (np.sqrt(zinc["variance"]), "Standard deviation", "Blues"),
+]
+for ax, (values, title, colours) in zip(axes, panels, strict=True):
+    values.plot(ax=ax, cmap=colours, center=False, cbar_kwargs={"label": "ppm"})
+    samples.plot(ax=ax, color="black", markersize=5, label="Samples")
+    ax.set(title=title, xlabel="Easting (m)", ylabel="Northing (m)")
+    ax.locator_params(nbins=4)
+    ax.label_outer()
+axes[0].legend(loc="upper left")
+figure.savefig(OUTPUT / "zinc.png", dpi=120)
+print(f"Wrote {OUTPUT / 'zinc.tif'} and {OUTPUT / 'zinc.png'}")
