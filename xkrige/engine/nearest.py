@@ -320,16 +320,6 @@ def rank(
 
 
 @step
-def furthest(places: np.ndarray, count: int, group: int, work: Candidates) -> Lanes:
-    """The squared distance to the furthest neighbour, after `rank`."""
-    result = splat(0.0)
-    for j in range(count):
-        d2 = _distance(places, work.position[j], work.lanes)
-        result = maximum(result, where(work.members[group, j], d2, 0.0))
-    return result
-
-
-@step
 def write_list(count: int, group: int, lane: int, work: Candidates, out: np.ndarray) -> None:
     """One target's neighbours in ascending order, padded with -1."""
     at = 0

@@ -13,6 +13,8 @@ NO_COVARIATE = 16
 PARTIAL = 32
 UNSOLVED = 64
 NO_GEOMETRY = 128
+#: The flags of targets that are NaN.
+NO_RESULT = 255 - DRIFT_REDUCED - STABILISED
 
 MEANINGS = {
     TOO_FEW_NEIGHBORS: "too_few_neighbors",

@@ -15,7 +15,7 @@ from .lanes import LANES, first_bit, first_lanes, load_some, store
 from .nearest import MAX_PATCH, Candidates, Query
 from .shared import Patch, Shape
 from .sides import Problem, Sides
-from .system import COUNT, REACH, System
+from .system import COUNT, System
 from .tree import Tree, halve
 
 _SEARCH, _SHARE = 0, 1
@@ -105,7 +105,6 @@ def _rank_patch(
     start: int,
     stop: int,
     count: int,
-    measure: bool,
     work: Candidates,
     out: np.ndarray,
 ) -> None:
@@ -116,8 +115,6 @@ def _rank_patch(
             store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, stop - at))
         counts = nearest.rank(tree.places, query, count, unsure, group, work)
         store(out, COUNT * out.shape[1] + at, counts)
-        if measure:
-            store(out, REACH * out.shape[1] + at, nearest.furthest(tree.places, count, group, work))
 
 
 @entry
@@ -130,7 +127,6 @@ def sweep(
     targets: Targets,
     first: int,
     last: int,
-    measure: bool,
     work: Workspace,
     out: np.ndarray,
     pending: Pending,
@@ -164,7 +160,7 @@ def sweep(
             top += 2
             continue
 
-        _rank_patch(tree, query, targets.places, start, stop, count, measure, candidates, out)
+        _rank_patch(tree, query, targets.places, start, stop, count, candidates, out)
         groups, shape = (cells + LANES - 1) // LANES, Shape(0, 0, 0.0)
         if unsure <= limits[_SHARE, cells]:
             shape = shared.prepare(

@@ -19,9 +19,9 @@ import numpy as np
 from .jit import inline, step
 from .lanes import LANES, Lanes, buffer, less, load, splat, sqrt, store, where
 
-#: Rows of the kernels' output. `LAGRANGE` is μ·f₀ and `REACH` the furthest neighbour's distance².
-ESTIMATE, VARIANCE, COUNT, REACH, DRIFT, DRIFT_VARIANCE, LAGRANGE = range(7)
-OUTPUTS = 7
+#: Rows of the kernels' output. `LAGRANGE` is μ·f₀.
+ESTIMATE, VARIANCE, COUNT, DRIFT, DRIFT_VARIANCE, LAGRANGE = range(6)
+OUTPUTS = 6
 
 
 class System(NamedTuple):

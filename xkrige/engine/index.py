@@ -1,0 +1,93 @@
+"""Samples indexed for search, and the driver of the kernel's sweep over them."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..model.structures import Nugget
+from .covariance import pack
+from .jit import frozen
+from .lanes import LANES
+from .nearest import Query
+from .sides import Problem
+from .sweep import Pending, Targets, Workspace, patch_limits, sweep
+from .system import OUTPUTS
+from .tree import build_tree, curve
+
+NO_RULE = frozen(np.zeros((0, 1)))
+
+
+def batch_size(n: int) -> int:
+    """How many targets' lists of n neighbours to hold at once."""
+    return max(1024, 2 ** (21 - (n - 1).bit_length()))
+
+
+@cache
+def _search_only(dimensions: int) -> Problem:
+    terms = frozen(np.zeros((0, 3)), np.int64), frozen([], np.int64)
+    model = pack(Nugget(1), 2, dimensions)
+    return Problem(model, *terms, -1, 0, dimensions, 1, 1, 0.0, NO_RULE, 0)
+
+
+class Index:
+    """Points (dimensions, n), near one another by the length of `stretch` times their offset."""
+
+    def __init__(self, places: np.ndarray, stretch: np.ndarray | None = None) -> None:
+        self.dimensions, self.size = places.shape
+        plain = stretch is None or np.array_equal(stretch, np.eye(self.dimensions))
+        self._stretch = None if plain else stretch
+        self.tree = build_tree(self.stretched(places))
+
+    def __sizeof__(self) -> int:
+        return sum(part.nbytes for part in self.tree)
+
+    def stretched(self, rows: np.ndarray) -> np.ndarray:
+        """Coordinates in the search's metric. Plain sums round alike wherever a point stands."""
+        places = rows[: self.dimensions]
+        if self._stretch is None:
+            return places
+        return np.array(
+            [sum(c * x for c, x in zip(row, places, strict=True)) for row in self._stretch]
+        )
+
+    def arrange(self, rows: np.ndarray, keys: np.ndarray | None) -> tuple[Any, Targets]:
+        """Put targets in Morton order, unless they come with keys: that order, and the targets."""
+        places, order = self.stretched(rows), None
+        if keys is None:
+            order, keys = curve(places)
+            rows, places = rows.take(order, axis=1), places.take(order, axis=1)
+        return order, Targets(frozen(rows), frozen(places), frozen(keys, np.int64))
+
+    def sweep(
+        self,
+        problem: Problem,
+        samples: np.ndarray,
+        query: Query,
+        limits: np.ndarray,
+        targets: Targets,
+        out: np.ndarray,
+    ) -> Iterator[Pending]:
+        """Run the kernel in batches, and yield the targets that each leaves unsolved."""
+        m, columns = targets.keys.size, len(targets.rows)
+        size, room = batch_size(query.n), 8 * (query.n + query.spare) + 2048
+        pending = Pending(np.empty(min(m, size), np.int64), np.empty((min(m, size), query.n), "i4"))
+        work = Workspace.allocate(problem, query.n, columns, room)
+        # Arrays that came through a pickle may have changed their flags.
+        fixed = problem, frozen(samples), self.tree.frozen(), query, limits, targets
+        for first in range(0, m, size):
+            while (count := sweep(*fixed, first, min(first + size, m), work, out, pending)) < 0:
+                room *= 4
+                work = Workspace.allocate(problem, query.n, columns, room)
+            yield Pending(pending.which[:count], pending.lists[:count])
+
+    def nearest(self, rows: np.ndarray, query: Query, keys: np.ndarray | None = None) -> np.ndarray:
+        """(targets, query.n): each target's neighbours in ascending order, padded with -1."""
+        order, targets = self.arrange(rows[: self.dimensions], keys)
+        m = rows.shape[1]
+        lists, out = np.empty((m, query.n), np.int32), np.empty((OUTPUTS, m + LANES))
+        problem, limits = _search_only(self.dimensions), patch_limits(query.n, 0, 1, False)
+        for which, found in self.sweep(problem, NO_RULE, query, limits, targets, out):
+            lists[which if order is None else order[which]] = found
+        return lists
