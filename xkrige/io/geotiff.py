@@ -21,10 +21,10 @@ from rasterio.windows import Window
 from tqdm.auto import tqdm
 
 from ..errors import InputError
+from ..geo.placement import Placement, place, spatial_dims
 from ..streaming import status_of, stream_blocks
 from . import creation
 from .bands import Encoding, choose_variables, name_bands
-from .placement import Placement, place, spatial_dims
 from .safety import (
     check_complete,
     checked_path,

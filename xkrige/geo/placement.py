@@ -1,4 +1,4 @@
-"""Where a gridded result lies: its spatial dimensions, CRS and affine transform."""
+"""Where a grid lies: its spatial dimensions, CRS and affine transform."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from ..errors import InputError
 #: An attribute of the grid mapping, ``"rows columns"``: the shape that its transform describes.
 SHAPE_ATTR = "krige_shape"
 
-_DEGREE_NAMES = [("lon", "lat"), ("longitude", "latitude")]
-_NAMES = [("x", "y"), *_DEGREE_NAMES]
+DEGREE_NAMES = [("lon", "lat"), ("longitude", "latitude"), ("Longitude", "Latitude")]
+_NAMES = [("x", "y"), *DEGREE_NAMES]
 #: How far a centre may be from its regular place, in cells.
 _TOLERANCE = 1e-3
 _PROBES = 129
@@ -43,8 +43,8 @@ def place(ds: xr.Dataset, x: Hashable, y: Hashable) -> Placement:
             f"The grid is empty ({rows} rows, {columns} columns). If it was cut with sel(), "
             "give each slice in the order of its coordinate."
         )
-    mapping = _grid_mapping(ds)
-    crs = _crs(ds, mapping)
+    mapping = grid_mapping(ds)[1]
+    crs = grid_crs(ds, mapping)
     a, b, c, d, e, f = _transform(ds, x, y, mapping, crs)[:6]
     flips = {}
     if b == d == 0 and a < 0:
@@ -67,37 +67,44 @@ def spatial_dims(result: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable]
     try:
         return result.rio.x_dim, result.rio.y_dim
     except MissingSpatialDimensionError:
+        for name, _ in [("xc", "yc"), *_NAMES]:
+            if name in result.coords and result[name].ndim == 2:
+                return result[name].dims[1], result[name].dims[0]
         raise InputError(
-            f"A GeoTIFF needs dimensions x and y (or lon and lat), but got {list(result.dims)}. "
+            f"A grid needs dimensions x and y (or lon and lat), but got {list(result.dims)}. "
             "Rename them; to keep a single row, select it with a list, as in isel(y=[0])."
         ) from None
 
 
-def _grid_mapping(ds: xr.Dataset) -> dict[Any, Any]:
-    """Return the grid mapping's attributes, also after arithmetic dropped the pointer to it."""
+def grid_mapping(ds: xr.Dataset) -> tuple[Hashable, dict[Any, Any]]:
+    """Return the grid mapping's name and attributes, also if the pointer to it was dropped."""
     for name in (ds.rio.grid_mapping, *ds.variables):
         attrs = ds.variables[name].attrs if name in ds.variables else {}
-        if attrs.keys() & {"crs_wkt", "spatial_ref", "GeoTransform"}:
-            return attrs
-    return {}
+        if attrs.keys() & {"crs_wkt", "spatial_ref", "GeoTransform", "grid_mapping_name"}:
+            return name, attrs
+    return None, {}
 
 
-def _crs(ds: xr.Dataset, mapping: dict[Any, Any]) -> CRS | None:
+def grid_crs(ds: xr.Dataset, mapping: dict[Any, Any]) -> CRS | None:
     wkt = mapping.get("spatial_ref") or mapping.get("crs_wkt")
     return CRS.from_user_input(wkt) if wkt else ds.rio.crs
+
+
+def stored_transform(mapping: dict[Any, Any]) -> Affine | None:
+    text = mapping.get("GeoTransform")
+    return Affine.from_gdal(*map(float, text.split())) if text else None
 
 
 def _transform(
     ds: xr.Dataset, x: Hashable, y: Hashable, mapping: dict[Any, Any], crs: CRS | None
 ) -> Affine:
     """Trust the coordinates before the stored transform, which slicing leaves stale."""
-    text = mapping.get("GeoTransform")
-    stored = Affine.from_gdal(*map(float, text.split())) if text else None
+    stored = stored_transform(mapping)
     rotated = stored is not None and bool(stored.b or stored.d)
     labelled = [dim for dim in (x, y) if dim in ds.coords and ds[dim].ndim == 1]
     if len(labelled) == 2 and not rotated:
         centres = ds[x].variable, ds[y].variable
-    elif names := _plane_coordinates(ds, x, y, crs):
+    elif names := plane_coordinates(ds, x, y, crs):
         centres = ds[names[0]].variable, ds[names[1]].variable
     elif stored is not None and not labelled:
         _check_not_sliced(mapping, ds.sizes[y], ds.sizes[x])
@@ -111,11 +118,11 @@ def _transform(
     return _fit(centres, x, y, stored)
 
 
-def _plane_coordinates(
+def plane_coordinates(
     ds: xr.Dataset, x: Hashable, y: Hashable, crs: CRS | None
 ) -> tuple[str, str] | None:
     """Find 2-D coordinates that are in the grid's own CRS."""
-    degrees = _DEGREE_NAMES if crs is None or crs.is_geographic else []
+    degrees = DEGREE_NAMES if crs is None or crs.is_geographic else []
     for names in [("xc", "yc"), ("x", "y"), *degrees]:
         if all(name in ds.coords and set(ds[name].dims) == {x, y} for name in names):
             return names
