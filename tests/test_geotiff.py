@@ -13,11 +13,11 @@ import rioxarray
 import xarray as xr
 from rasterio.env import get_gdal_config
 from rasterio.transform import Affine
+from xkrige.io.placement import SHAPE_ATTR
 
 from xkrige import InputError, KrigingWarning
 from xkrige.io.creation import creation_options
 from xkrige.io.geotiff import to_geotiff
-from xkrige.io.placement import SHAPE_ATTR
 
 NORTH_UP = Affine(10, 0, 1000, 0, -25, 5000)
 ROTATED = Affine(8, 6, 1000, 6, -8, 5000)

@@ -1,6 +1,37 @@
 """Universal kriging as an xarray accessor."""
 
+from . import accessor as _accessor  # noqa: F401
 from ._version import __version__
 from .errors import InputError, KrigingWarning
+from .geo.grid import grid
+from .model.search import Search
+from .model.structures import (
+    CubicSpline,
+    Exponential,
+    Gaussian,
+    Matern,
+    Nugget,
+    Power,
+    QuinticSpline,
+    Spherical,
+    ThinPlate,
+)
+from .predict import predict
 
-__all__ = ["InputError", "KrigingWarning", "__version__"]
+__all__ = [
+    "CubicSpline",
+    "Exponential",
+    "Gaussian",
+    "InputError",
+    "KrigingWarning",
+    "Matern",
+    "Nugget",
+    "Power",
+    "QuinticSpline",
+    "Search",
+    "Spherical",
+    "ThinPlate",
+    "__version__",
+    "grid",
+    "predict",
+]

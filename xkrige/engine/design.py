@@ -58,11 +58,14 @@ class Design:
         local = self._local(sites.rows)
         values = self.terms.values(local)
         factors = self.terms.factors
+        if sites.stencil is not None and self.terms.degree > 1:
+            nodes = sites.stencil_nodes(sites.stencil.rule[: sites.stencil.far or None])
+            values = np.sum([w * self.terms.values(self._local(rows)) for w, rows in nodes], axis=0)
         if sites.nodes is not None and self.terms.degree > 1:
-            nodes, averaged = self._local(sites.nodes.places), sites.nodes.counts > 0
+            places, averaged = self._local(sites.nodes.places), sites.nodes.counts > 0
             for term, columns in zip(values, factors, strict=True):
                 if len(columns) > 1:
-                    means = sites.nodes.matrix @ nodes[list(columns)].prod(axis=0)
+                    means = sites.nodes.matrix @ places[list(columns)].prod(axis=0)
                     term[averaged] = means[averaged]
         if sites.slopes is not None:
             rates, sloped = sites.slopes / self.scale[:, None], sites.slopes.any(axis=0)

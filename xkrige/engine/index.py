@@ -1,7 +1,7 @@
 """Samples indexed for search, and the driver of the kernel's sweep over them."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -91,3 +91,28 @@ class Index:
         for which, found in self.sweep(problem, NO_RULE, query, limits, targets, out):
             lists[which if order is None else order[which]] = found
         return lists
+
+    def distances(self, rows: np.ndarray, lists: np.ndarray) -> np.ndarray:
+        """From each target to the samples of its list, in the search's metric; padding is inf."""
+        position, squares = self._positions[lists], np.zeros(lists.shape)
+        for samples, targets in zip(self.tree.places, self.stretched(rows), strict=True):
+            offset = samples[position] - targets[:, None]
+            squares += offset * offset
+        squares[lists < 0] = np.inf
+        return np.sqrt(squares, out=squares)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        positions = np.empty(self.size, np.int32)
+        positions[self.tree.sample] = np.arange(self.size)
+        return positions
+
+    def reach(self, rows: np.ndarray, n: int) -> np.ndarray:
+        """The distance to each target's n-th neighbour."""
+        return self.distances(rows, self.nearest(rows, Query(n, np.inf, 0))).max(axis=1)
+
+    def density(self, rows: np.ndarray) -> np.ndarray:
+        """Samples in a unit of area, from the distance to the eighth neighbour."""
+        n = min(8, self.size)
+        reach = self.reach(rows, n)
+        return (n - 1) / (np.pi * np.maximum(reach, 1e-100) ** 2)

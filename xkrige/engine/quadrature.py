@@ -119,7 +119,10 @@ def over_polygons(edges: Edges, side: np.ndarray, fewest: np.ndarray) -> Rule:
     size = extent / sides
     start, end = ((a - low[:, part]) / size[:, part] for a in (start, end))
     part, corner, moments = _cell_moments(Edges(part, start, end), sides)
-    real = moments[0] > 1e-7 * np.maximum.reduceat(moments[0], np.searchsorted(part, range(parts)))[part]
+    real = (
+        moments[0]
+        > 1e-7 * np.maximum.reduceat(moments[0], np.searchsorted(part, range(parts)))[part]
+    )
     part, corner, moments = part[real], corner[:, real], moments[:, real]
     local = (moment_nodes(moments) + corner[..., None]) * size[:, part, None] + low[:, part, None]
     places = np.einsum("bac,bcq->acq", turn[..., part], local) + origin[:, part, None]

@@ -101,7 +101,9 @@ def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: Sides) -> N
     for j in range(used):
         first, row = j // LANES, j * width * LANES
         at, count = j * stride + first * LANES, blocks - first
-        covary(model, model.nugget, shape.shift, packed, first, width, count, points, row, table, at)
+        covary(
+            model, model.nugget, shape.shift, packed, first, width, count, points, row, table, at
+        )
         table[j, j] += points[row + (width - 1) * LANES]
         table[j, used + p] = points[row + (width - 2) * LANES]
     for t in range(p):
@@ -159,7 +161,9 @@ def _reduce_four(
 
 
 @step
-def _eliminate_core(table: np.ndarray, core: int, size: int, floor: float, roots: np.ndarray) -> bool:
+def _eliminate_core(
+    table: np.ndarray, core: int, size: int, floor: float, roots: np.ndarray
+) -> bool:
     """Cholesky on the core, four columns at a time; the later rows keep the Schur complement.
 
     The core's diagonal keeps the reciprocals of the pivots' roots. False if a pivot is too small.

@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
+
+if TYPE_CHECKING:
+    from .stencil import Stencil
 
 POINT, AVERAGE, SLOPE = range(3)
 
@@ -21,7 +24,7 @@ class Nodes:
     """Weighted points. Site i is the weighted sum of nodes starts[i] .. starts[i + 1]."""
 
     starts: np.ndarray
-    places: np.ndarray  #: (dimensions, nodes)
+    places: np.ndarray  #: (dimensions, nodes); a target's nodes also have their external values
     weights: np.ndarray
 
     @classmethod
@@ -73,6 +76,9 @@ class Sites:
     tangents: np.ndarray | None = None
     #: Morton keys, if the sites are already in that order.
     keys: np.ndarray | None = None
+    #: If every site is an average by one stencil: it, and the (edges, dimensions, sites) it spans.
+    stencil: "Stencil | None" = None
+    edges: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.rows.shape[1]
@@ -101,7 +107,25 @@ class Sites:
             None if self.variable is None else self.variable[index],
             None if self.tangents is None else self.tangents[..., index],
             self.keys[index] if self.keys is not None and keeps_order else None,
+            self.stencil,
+            None if self.edges is None else self.edges[..., index],
         )
+
+    def stencil_nodes(self, rule: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        """Each node of a stencil's rule: its weight, and its rows for every site."""
+        assert self.edges is not None
+        for weight, *position in rule:
+            rows = self.rows.copy()
+            rows[: self.edges.shape[1]] += np.tensordot(position, self.edges, 1)
+            yield weight, rows
+
+    def expanded(self, rule: np.ndarray) -> "Sites":
+        """Sites with a stencil as sites with the nodes of `rule`."""
+        assert self.edges is not None
+        places = self.rows[..., None].repeat(len(rule), axis=-1)
+        places[: self.edges.shape[1]] += np.einsum("edm,qe->dmq", self.edges, rule[:, 1:])
+        counts, weights = np.full(len(self), len(rule)), np.tile(rule[:, 0], len(self))
+        return Sites(self.rows, Nodes.of(counts, places.reshape(len(places), -1), weights))
 
     def by_kind(self) -> Iterator[tuple[np.ndarray, "Sites"]]:
         """Split into sets of one kind each: their positions, and the sites."""

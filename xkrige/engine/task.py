@@ -1,5 +1,6 @@
 """What a solver is given, what it is asked for, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,8 @@ from ..model.drift import Terms
 from ..model.search import Search
 from . import status as flags
 from .field import Field
-from .sites import SLOPE, Sites
+from .index import Index
+from .sites import POINT, SLOPE, Sites
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class Data:
         rows = self.sites.rows
         spreads = np.array([max(row.std(), 1e-6 * max(row.max(), -row.min())) for row in rows])
         return np.where(spreads > 0, spreads, 1.0)
+
+    def density(self, dimensions: int) -> Callable[[np.ndarray], np.ndarray] | None:
+        """A function for the number of point samples in a unit of area around some places."""
+        points = self.sites.rows[:dimensions]
+        if not self.sites.are_points:
+            points = points[:, (self.groups == 0) & (self.sites.kinds == POINT)]
+        return Index(points).density if points.size else None
 
     def take(self, index: Any) -> "Data":
         return Data(self.sites.take(index), self.values[index], self.noise[index])

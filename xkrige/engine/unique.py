@@ -218,7 +218,9 @@ class Unique:
         q, r = np.linalg.qr(factor.terms @ choice.basis)
         to_drift = np.linalg.solve(r.T, choice.basis.T)
         fitted = q.T @ factor.values
-        coefficients = range(len(sides))[request.sides(self.method.terms).get("coefficients", slice(0))]
+        coefficients = range(len(sides))[
+            request.sides(self.method.terms).get("coefficients", slice(0))
+        ]
         for s, (side, y) in enumerate(zip(sides, whitened, strict=True)):
             y = np.zeros((len(q), 1)) if y is None else y[:, local]
             v = to_drift @ side.f0[:, local]

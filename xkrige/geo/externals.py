@@ -105,7 +105,9 @@ class Externals:
 
     def at(self, x: np.ndarray, y: np.ndarray, z: Any, crs: pyproj.CRS | None) -> list[np.ndarray]:
         """Each term at flat points in the working CRS."""
-        found = [c if isinstance(c, np.ndarray) else c.sample(x, y, z, crs) for c in self.covariates]
+        found = [
+            c if isinstance(c, np.ndarray) else c.sample(x, y, z, crs) for c in self.covariates
+        ]
         return found + [_evaluate(function, x, y, z) for function in self.functions]
 
     def over(self, nodes: Nodes, shapes: np.ndarray, z: Any, space: Space) -> np.ndarray:

@@ -107,7 +107,7 @@ def as_dataset(raster: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if isinstance(raster, xr.Dataset):
         return raster
     unnamed = raster.name is None or raster.name in raster.coords
-    return raster.to_dataset(name="value" if unnamed else raster.name)
+    return raster.to_dataset(name="value" if unnamed else raster.name, promote_attrs=True)
 
 
 @dataclass(frozen=True)

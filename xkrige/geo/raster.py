@@ -95,7 +95,9 @@ class Sampler:
     def span(self, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> tuple[slice, slice]:
         """The rows and columns needed anywhere within a 2-D lattice of points."""
         spans = []
-        for index, size in zip(self.locate(x.ravel(), y.ravel(), crs), self.grid.shape, strict=True):
+        for index, size in zip(
+            self.locate(x.ravel(), y.ravel(), crs), self.grid.shape, strict=True
+        ):
             if np.isnan(index).any():
                 spans.append(slice(0, size))
                 continue
@@ -151,7 +153,9 @@ class Raster:
                 raise InputError(f"{what} has unordered coordinates. Sort them with sortby().")
         variable = array.variable.isel(dict.fromkeys(others, 0))
         if variable.ndim < len(dims):
-            variable = variable.set_dims({**dict(zip(grid.dims, grid.shape, strict=True)), **variable.sizes})
+            variable = variable.set_dims(
+                {**dict(zip(grid.dims, grid.shape, strict=True)), **variable.sizes}
+            )
         marks = (array.attrs.get(key) for key in ("_FillValue", "missing_value", "nodata"))
         fill = next((mark for mark in marks if mark is not None), None)
         is_boolean = array.dtype.kind == "b"
@@ -183,7 +187,9 @@ class Raster:
         else:
             starts = [np.cumsum([0, *sizes[:-1]]) for sizes in variable.chunks[-2:]]
             blocks = self.lazy().to_delayed().reshape(len(starts[0]), -1)
-        row, column = (np.searchsorted(s, i, "right") - 1 for s, i in zip(starts, flat[-2:], strict=True))
+        row, column = (
+            np.searchsorted(s, i, "right") - 1 for s, i in zip(starts, flat[-2:], strict=True)
+        )
         numbers = row * len(starts[1]) + column
         order = np.argsort(numbers)
         groups, parts = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1), []

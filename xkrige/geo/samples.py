@@ -114,7 +114,9 @@ def _check_degrees(frame: gpd.GeoDataFrame, y: np.ndarray) -> None:
 def read_noise(frame: gpd.GeoDataFrame, noise: Any) -> np.ndarray:
     """Each row's independent error variance. Of a variogram, that is its nugget."""
     if not isinstance(noise, str):
-        return np.broadcast_to(noise._nugget if isinstance(noise, Model) else noise or 0.0, len(frame))
+        return np.broadcast_to(
+            noise._nugget if isinstance(noise, Model) else noise or 0.0, len(frame)
+        )
     variances = columns.numbers(frame, noise, "noise")
     if (variances < 0).any():
         raise InputError(
@@ -138,7 +140,11 @@ def read_slopes(
             f"{list(frame.geom_type.unique())} with {list(frame.columns)}."
         )
     x, y = reproject(x, y, frame.crs, space.crs)
-    z = None if options.z is None else columns.levels(frame, options.z, options.z_scale, "gradients")
+    z = (
+        None
+        if options.z is None
+        else columns.levels(frame, options.z, options.z_scale, "gradients")
+    )
     externals = Externals.of_rasters(options, rasters, "gradients")
     rows = np.array([*space.embed(x, y, z), *externals.at(x, y, z, space.crs)])
     tangents = externals.tangents(x, y, z, space)

@@ -1,7 +1,7 @@
 """Polygons and lines as weighted nodes, as fine as the model and the samples call for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +19,9 @@ FEWEST_CELLS = 64
 CELLS_PER_SAMPLE = 6
 #: The model's range and a covariate's pixels ask for no more cells than this in one shape.
 MOST_CELLS = 2**18
+
+#: Gives the samples in a unit of area at each node.
+Density = Callable[[Nodes], np.ndarray]
 
 _COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
 _MULTIPOINT = shapely.GeometryType.MULTIPOINT
@@ -41,7 +44,9 @@ def repaired(shapes: np.ndarray, owner: str) -> np.ndarray:
     broken = (kinds > 0) & ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     if broken.any():
         warn(f"Repaired {broken.sum():,} invalid geometries of {owner}, with shapely.make_valid.")
-        shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+        shapes[broken] = shapely.make_valid(
+            shapes[broken], method="structure", keep_collapsed=False
+        )
     return shapes
 
 
@@ -71,23 +76,37 @@ class Fineness:
     #: Divides the spacing; for checking convergence.
     refine: float = 1.0
 
-    def spread(
-        self,
-        shapes: np.ndarray,
-        space: Space,
-        density: Callable[[Nodes], np.ndarray] | None = None,
-    ) -> Spread:
-        """Discretise lines and polygons. `density` gives the samples per unit area at nodes."""
-        outline = _Outline(shapes, space)
+    def _sides(self, outline: "_Outline", density: Density | None) -> np.ndarray:
         areal, sizes = outline.is_polygon, outline.sizes
         # Along a line, nodes are cheap and their spacing alone sets the error.
         floor = np.where(areal, np.sqrt(sizes / MOST_CELLS), sizes / MOST_CELLS)
         side = np.maximum(np.where(areal, self.length, self.length / 4), floor)
         if density is not None:
-            rough = outline.spread(np.full(len(shapes), np.inf), FEWEST_CELLS / 4).nodes
-            crowding = np.maximum(rough.matrix @ density(rough), 1e-300)
-            side = np.minimum(side, np.where(areal, 1, 0.25) / np.sqrt(crowding * CELLS_PER_SAMPLE))
-        return outline.spread(side / self.refine, FEWEST_CELLS * self.refine**2)
+            rough = outline.spread(np.full(len(sizes), np.inf), FEWEST_CELLS / 4).nodes
+            # The error and the variance both go as the cube of a spacing, so that is averaged. A
+            # tight cluster, which holds little of the variance, then asks for no fine lattice.
+            spacing = np.cbrt(rough.matrix @ np.maximum(density(rough), 1e-100) ** -1.5)
+            side = np.minimum(
+                side, np.where(areal, 1, 0.25) * spacing / math.sqrt(CELLS_PER_SAMPLE)
+            )
+        return side / self.refine
+
+    def spread(self, shapes: np.ndarray, space: Space, density: Density | None = None) -> Spread:
+        """Discretise lines and polygons."""
+        outline = _Outline(shapes, space)
+        return outline.spread(self._sides(outline, density), FEWEST_CELLS * self.refine**2)
+
+    def batches(
+        self, shapes: np.ndarray, space: Space, density: Density | None
+    ) -> Iterator[tuple[np.ndarray, Spread]]:
+        """`spread` for a few shapes at a time, so that many large ones fit in memory."""
+        outline = _Outline(shapes, space)
+        side = self._sides(outline, density)
+        cells = outline.sizes / np.where(outline.is_polygon, side * side, side) + FEWEST_CELLS
+        batch = np.cumsum(cells) // (MOST_CELLS // 4)
+        for index in np.split(np.arange(len(shapes)), np.flatnonzero(np.diff(batch)) + 1):
+            part = outline if len(index) == len(shapes) else _Outline(shapes[index], space)
+            yield index, part.spread(side[index], FEWEST_CELLS * self.refine**2)
 
 
 class _Outline:
@@ -100,7 +119,9 @@ class _Outline:
         areal = self.is_polygon[owner]
         self.polygons = self._edges(parts, owner, areal & (shapely.area(parts) > 0), True)
         self.lines = self._edges(parts, owner, ~areal & (shapely.length(parts) > 0), False)
-        self.sizes = sum(np.bincount(o, size, self.count) for _, o, _, size in (self.polygons, self.lines)) + np.zeros(self.count)
+        self.sizes = sum(
+            np.bincount(o, size, self.count) for _, o, _, size in (self.polygons, self.lines)
+        ) + np.zeros(self.count)
 
     def _edges(self, parts: np.ndarray, owner: np.ndarray, chosen: np.ndarray, areal: bool) -> Any:
         """The chosen parts' edges, owners, scales and sizes."""
@@ -130,8 +151,12 @@ class _Outline:
             part = self.lines[0].part
             rule = along_lines(edges, np.minimum(side, self.sizes / fewest)[owner[part]])
             heading = (edges.end - edges.start)[:, rule.part]
-            found.append(self._true_to_scale(rule._replace(part=part[rule.part]), owner, scale, heading))
-        owners, places, weights = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
+            found.append(
+                self._true_to_scale(rule._replace(part=part[rule.part]), owner, scale, heading)
+            )
+        owners, places, weights = (
+            np.concatenate(part, axis=-1) for part in zip(*found, strict=True)
+        )
         order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners, weights, self.count)
         counts = np.bincount(owners, minlength=self.count)
         return Spread(Nodes.of(counts, places[:, order], (weights / sizes[owners])[order]), sizes)

@@ -39,7 +39,9 @@ def same_crs(a: pyproj.CRS | None, b: pyproj.CRS | None) -> bool:
 
 def reproject(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -> Any:
     """Coordinates in another CRS; NaN where it has no place for them."""
-    transformer = None if source is target or None in (source, target) else _transformer(source, target)
+    transformer = (
+        None if source is target or None in (source, target) else _transformer(source, target)
+    )
     if transformer is None:
         return x, y
     x, y = transformer.transform(*(np.array(a, float) for a in np.broadcast_arrays(x, y)))

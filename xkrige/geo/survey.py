@@ -31,7 +31,9 @@ class _Entries(NamedTuple):
     noise: np.ndarray
 
     @classmethod
-    def of(cls, kept: np.ndarray, step: Any, group: int, first: int, value: Any, noise: Any) -> "_Entries":
+    def of(
+        cls, kept: np.ndarray, step: Any, group: int, first: int, value: Any, noise: Any
+    ) -> "_Entries":
         site = np.arange(first, first + len(kept), dtype=np.int32)
         parts = np.broadcast_arrays(np.int32(step), np.int8(group), site, value, noise)
         return cls(*parts) if kept.all() else cls(*(part[kept] for part in parts))
@@ -71,16 +73,29 @@ class Survey:
         steps, codes = Steps.of(frame, value, options.by)
         values = [_values(frame, name, "value", options) for name in steps.quantities]
         samples = Samples.read(frame, options, crs, rasters)
-        pool, parts = samples.sites, _measurements(frame, values, samples, steps, codes, options, gaps_expected)
+        pool, parts = (
+            samples.sites,
+            _measurements(frame, values, samples, steps, codes, options, gaps_expected),
+        )
         if options.gradients is not None:
             pool = _add_slopes(pool, parts, samples, steps, options, rasters)
-        entries = parts[0] if len(parts) == 1 else _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        entries = (
+            parts[0]
+            if len(parts) == 1
+            else _Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        )
         del parts
         return cls._merged(frame, entries, pool, samples, steps, options)
 
     @classmethod
     def _merged(
-        cls, frame: Any, entries: _Entries, pool: Sites, samples: Samples, steps: Steps, options: Options
+        cls,
+        frame: Any,
+        entries: _Entries,
+        pool: Sites,
+        samples: Samples,
+        steps: Steps,
+        options: Options,
     ) -> "Survey":
         d = samples.space.dimensions
         place = [*pool.rows[:d], *(() if pool.slopes is None else pool.slopes[:d])]
@@ -134,7 +149,9 @@ class Survey:
         nodes = self.samples.nodes(fineness, density)
         assert nodes is not None
         none = np.zeros(max(self.origin.max() + 1 - len(nodes.counts), 0), np.int64)
-        return replace(self, nodes=Nodes.of(np.append(nodes.counts, none), nodes.places, nodes.weights))
+        return replace(
+            self, nodes=Nodes.of(np.append(nodes.counts, none), nodes.places, nodes.weights)
+        )
 
     def run(self, step: int) -> slice:
         return slice(self.starts[step], self.starts[step + 1])
@@ -201,7 +218,11 @@ def _measurements(
             raise InputError("extensive=True is for totals over polygons, but data holds points.")
         areas = np.where(samples.areas > 0, samples.areas, 1.0)
         values, others = [v / areas for v in values], [v / areas for v in others]
-        noise = noise if options.noise is None or not isinstance(options.noise, str | float) else noise / areas**2
+        noise = (
+            noise
+            if options.noise is None or not isinstance(options.noise, str | float)
+            else noise / areas**2
+        )
     d = samples.space.dimensions
     known = np.isfinite(samples.sites.rows)
     has_value = np.isfinite(values).all(axis=0) | np.isfinite(others).any(axis=0)

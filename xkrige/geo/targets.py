@@ -22,7 +22,7 @@ from .samples import check_frame
 from .shapes import point_coordinates, repaired
 
 #: Attributes of the `geometry` coordinate's companions, which let a result become a table again.
-COLUMN_ATTR, LEVEL_ATTR = "krige_column", "krige_index_level"
+COLUMN_ATTR, LEVEL_ATTR, DTYPE_ATTR = "krige_column", "krige_index_level", "krige_dtype"
 _PROBES = 17
 
 
@@ -70,7 +70,9 @@ class GridTargets:
 
     @property
     def own_chunks(self) -> dict[Hashable, tuple[int, ...]]:
-        lazy = (v for v in self.ds.data_vars.values() if v.chunks and {*self.grid.dims} <= {*v.dims})
+        lazy = (
+            v for v in self.ds.data_vars.values() if v.chunks and {*self.grid.dims} <= {*v.dims}
+        )
         return next(({d: c for d, c in v.chunksizes.items() if d in self.dims} for v in lazy), {})
 
     def piece(self, window: tuple[slice, ...]) -> Piece:
@@ -121,7 +123,11 @@ class GridTargets:
         turned = {name: variable.transpose(..., *order) for name, variable in variables.items()}
         coords = ds.drop_vars(foreign).coords.to_dataset().copy(deep=True).coords
         result = xr.Dataset(turned, coords=coords).assign_coords(leading)
-        if self.crs is not None and not attrs.keys() & {"crs_wkt", "spatial_ref", "grid_mapping_name"}:
+        if self.crs is not None and not attrs.keys() & {
+            "crs_wkt",
+            "spatial_ref",
+            "grid_mapping_name",
+        }:
             mapping = mapping or "spatial_ref"
             result = result.rio.write_crs(placement.grid_crs(ds, attrs) or self.crs, mapping)
         if mapping:
@@ -229,6 +235,8 @@ def along_geometries(
     for name, values, level in table + labels:
         attrs: dict[str, Any] = {COLUMN_ATTR: "" if name is None else str(name)}
         attrs |= {} if level is None else {LEVEL_ATTR: level}
+        if not isinstance(values.dtype, np.dtype):
+            attrs[DTYPE_ATTR] = str(values.dtype)
         key = _free_name("index" if name is None else str(name), taken)
         taken.add(key)
         coords[key] = xr.Variable("geometry", _as_array(values), attrs)

@@ -56,14 +56,14 @@ def name_bands(
     names: list[str] = []
     band_numbers = {}
     for name, var in variables.items():
-        labels = [_labels(ds[d]) for d in var.dims[:-2] if d != "band" or var.sizes[d] > 1]
+        labels = [label_texts(ds[d]) for d in var.dims[:-2] if d != "band" or var.sizes[d] > 1]
         start = len(names)
         names.extend(" ".join((str(name), *words)) for words in itertools.product(*labels))
         band_numbers[name] = np.arange(start, len(names)).reshape(var.shape[:-2])
     return names, band_numbers
 
 
-def _labels(coordinate: xr.DataArray) -> list[str]:
+def label_texts(coordinate: xr.DataArray) -> list[str]:
     if coordinate.dtype.kind in "Mm":
         return [str(label) for label in pd.Index(coordinate.values).astype(str)]
     return [str(label) for label in coordinate.values]

@@ -21,6 +21,7 @@ from rasterio.windows import Window
 from tqdm.auto import tqdm
 
 from ..errors import InputError
+from ..geo.grid import as_dataset
 from ..geo.placement import Placement, place, spatial_dims
 from ..streaming import status_of, stream_blocks
 from . import creation
@@ -46,48 +47,9 @@ def to_geotiff(
     progress: bool | None = None,
     **creation_options: Any,
 ) -> Path:
-    """Compute a gridded result tile by tile into a tiled, compressed, north-up GeoTIFF.
-
-    An earlier file of that name is replaced only when the new one is complete.
-
-    Parameters
-    ----------
-    result : xarray.Dataset or xarray.DataArray
-        A result on a regular grid, lazy or computed.
-    path : str or path-like
-        A local file in a folder that exists.
-    variables : str or list of str, optional
-        What to write. By default, all on the grid, ``estimate`` and ``variance`` first. Each
-        label along another dimension gives a band, named like ``"estimate 1990-01-01"``.
-    cog : bool, default False
-        Make a Cloud Optimized GeoTIFF, with averaged overviews.
-    dtype : str or numpy.dtype, default "float32"
-        The type of every band. Values are rounded to the nearest that it holds.
-    nodata : float or None, default nan
-        The value written in place of NaN. None declares no such value.
-    progress : bool, optional
-        Show a progress bar. By default, only on a terminal or in a notebook.
-    **creation_options
-        GDAL's creation options, such as ``compress="zstd"`` or ``blocksize=512``.
-
-    Returns
-    -------
-    pathlib.Path
-        The file written.
-
-    Raises
-    ------
-    InputError
-        If the grid or an option cannot be used, or a value overflows `dtype` or equals `nodata`.
-    OSError
-        If the file cannot be written.
-
-    Examples
-    --------
-    >>> to_geotiff(result, "head.tif", cog=True, nodata=-9999)  # doctest: +SKIP
-    """
+    """See `KrigeAccessor.to_geotiff`."""
     x, y = spatial_dims(result)
-    ds = _as_dataset(result)
+    ds = as_dataset(result)
     target = checked_path(path)
     grid = place(ds, x, y)
     raster = _Raster.of(ds, choose_variables(ds, variables, x, y), grid, dtype, nodata)
@@ -143,13 +105,6 @@ class _Raster:
             "crs": self.grid.crs,
             "transform": self.grid.transform,
         }
-
-
-def _as_dataset(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    if isinstance(result, xr.Dataset):
-        return result
-    name = "value" if result.name is None or result.name in result.coords else result.name
-    return result.to_dataset(name=name, promote_attrs=True)
 
 
 def _turned(var: xr.Variable, grid: Placement) -> xr.Variable:

@@ -1,5 +1,7 @@
 """The terms of the drift, and the order in which they are given up."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -44,6 +46,17 @@ class Terms:
         """For each term, its degree or `EXTERNAL`."""
         ranks = [EXTERNAL if f and f[0] >= self.dimensions else len(f) for f in self.factors]
         return np.array(ranks, dtype=np.int64)
+
+    @property
+    def listed(self) -> np.ndarray:
+        """The terms in the order that users see: monomials, then external terms."""
+        return np.argsort(self.ranks == EXTERNAL, kind="stable")
+
+    def labels(self, axes: Sequence[str], externals: Sequence[str]) -> list[str]:
+        """Names in the `listed` order, such as "1", "x", "x*y" and "y^2"."""
+        names = {**dict(enumerate(axes)), **dict(enumerate(externals, self.dimensions))}
+        powers = [Counter(self.factors[t]).items() for t in self.listed]
+        return ["*".join(names[c] + f"^{n}" * (n > 1) for c, n in term) or "1" for term in powers]
 
     def __len__(self) -> int:
         return len(self.factors)

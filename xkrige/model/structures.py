@@ -71,6 +71,14 @@ class Model(Frozen):
         """The total sill of the structures that have one."""
         return sum(s._amount for s in self.structures if s.ORDER < 0)
 
+    @property
+    def _length(self) -> tuple[float, float]:
+        """The shortest distance over which the correlation changes much, across and upwards."""
+        parts = [s for s in self.structures if isinstance(s, Bounded) and s.sill > 0]
+        lengths = [(s.range / 3 * s.ratio, s.range / 3 * s.vertical_ratio) for s in parts]
+        across, upwards = np.min([*lengths, (math.inf, math.inf)], axis=0).tolist()
+        return across, upwards
+
 
 class Nested(Model):
     """A sum of structures."""

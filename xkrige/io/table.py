@@ -1,0 +1,144 @@
+"""A result on geometries as a table, or burnt into a grid."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import dask.array as da
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import rasterio.features
+import shapely
+import xarray as xr
+from dask.task_spec import Task
+from dask.tokenize import tokenize
+from rasterio.transform import Affine
+
+from ..errors import InputError
+from ..geo import placement
+from ..geo.grid import Grid, as_dataset
+from ..geo.space import check_both_have_crs, reproject_shapes
+from ..geo.targets import COLUMN_ATTR, DTYPE_ATTR, LEVEL_ATTR
+from ..streaming import compute_and_report
+from .bands import label_texts
+
+_TILE = 1024
+
+
+def _geometries(ds: xr.Dataset) -> tuple[np.ndarray, Any]:
+    crs = getattr(ds.xindexes.get("geometry"), "crs", None) or ds["geometry"].attrs.get("crs")
+    return ds["geometry"].to_numpy(), crs
+
+
+def _columns(ds: xr.Dataset, along: list[Any]) -> Iterator[tuple[str, np.ndarray]]:
+    """A flat array for each variable and each label along its other dimensions."""
+    for name, variable in ds.data_vars.items():
+        if set(along) <= set(variable.dims):
+            others = [dim for dim in variable.dims if dim not in along]
+            words = itertools.product(*(label_texts(ds[dim]) for dim in others))
+            values = variable.transpose(*others, *along).to_numpy()
+            rows = values.reshape(-1, np.prod(values.shape[len(others) :]))
+            yield from (
+                (" ".join((str(name), *w)), row) for w, row in zip(words, rows, strict=True)
+            )
+
+
+def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
+    """See `KrigeAccessor.to_geodataframe`."""
+    ds = as_dataset(result)
+    if "geometry" in ds.coords and "geometry" not in ds.dims:
+        ds = ds.expand_dims("geometry")
+    if "geometry" not in ds.dims:
+        grid = Grid.of(ds)
+        x, y = (a.ravel() for a in np.broadcast_arrays(grid.x, grid.y))
+        table = dict(_columns(compute_and_report(ds), [*grid.dims]))
+        return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=grid.crs)
+    ds, table, levels = compute_and_report(ds), {}, {}
+    for key, coordinate in ds.coords.items():
+        if key == "geometry" or coordinate.dims not in (("geometry",), ()):
+            continue
+        attrs, values = coordinate.attrs, np.broadcast_to(coordinate, ds.sizes["geometry"])
+        column = pd.Series(
+            values.copy(), dtype=attrs.get(DTYPE_ATTR), name=attrs.get(COLUMN_ATTR) or None
+        )
+        if LEVEL_ATTR in attrs:
+            levels[attrs[LEVEL_ATTR]] = column
+        else:
+            table[key] = column
+    shapes, crs = _geometries(ds)
+    frame = gpd.GeoDataFrame(table | dict(_columns(ds, ["geometry"])), geometry=shapes, crs=crs)
+    if levels:
+        frame = frame.set_index([levels[level] for level in sorted(levels)])
+    frame.attrs = dict(ds.attrs)
+    return frame
+
+
+def burn(result: xr.Dataset | xr.DataArray, like: Any) -> xr.Dataset:
+    """A lazy grid whose cells hold the value of the smallest geometry over their centres."""
+    ds = as_dataset(result)
+    if "geometry" not in ds.dims:
+        raise InputError(
+            "like= is for results on geometries, but this one is a grid. Leave it out."
+        )
+    if not isinstance(like, xr.Dataset | xr.DataArray):
+        raise InputError(f"like must be a grid, as from xk.grid; got a {type(like).__name__}.")
+    grid = Grid.of(like)
+    where = placement.place(as_dataset(like), *grid.dims[::-1])
+    shapes, crs = _geometries(ds)
+    check_both_have_crs(crs, grid.crs, "like")
+    shapes = reproject_shapes(shapes, crs, grid.crs)
+    ds, numbers = compute_and_report(ds), _numbers(shapes, where)
+
+    variables = {}
+    for name, variable in ds.data_vars.items():
+        if "geometry" in variable.dims:
+            values = variable.transpose(..., "geometry").to_numpy().astype(float)
+            values = np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
+            others = [dim for dim in variable.dims if dim != "geometry"]
+            axes = tuple(range(len(others) + 2))
+            lookup = da.from_array(values, chunks=-1)
+            array = da.blockwise(
+                _look_up,
+                axes,
+                lookup,
+                (*axes[:-2], -1),
+                numbers,
+                axes[-2:],
+                concatenate=True,
+                meta=np.empty((0,) * len(axes)),
+            )
+            variables[name] = (*others, "y", "x"), array
+    labels = {dim: ds[dim].variable for dim in ds.dims if dim != "geometry" and dim in ds.coords}
+    burnt = xr.Dataset(variables, labels, ds.attrs).rio.write_transform(where.transform)
+    return burnt if where.crs is None else burnt.rio.write_crs(where.crs)
+
+
+def _look_up(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    return values[..., numbers]
+
+
+def _numbers(shapes: np.ndarray, where: placement.Placement) -> da.Array:
+    """For each cell, the position of its geometry, or -1."""
+    name = f"krige-burn-{tokenize(shapely.to_wkb(shapes, hex=True), where.transform, where.shape)}"
+    chunks = da.core.normalize_chunks(_TILE, where.shape)
+    tree, areas, graph = shapely.STRtree(shapes), shapely.area(shapes), {}
+    for (i, rows), (j, columns) in itertools.product(*map(enumerate, chunks)):
+        transform = where.transform * Affine.translation(j * _TILE, i * _TILE)
+        corners = [transform * corner for corner in itertools.product((0, columns), (0, rows))]
+        near = np.sort(tree.query(shapely.multipoints(corners)))
+        near = near[np.argsort(-areas[near], kind="stable")]
+        graph[name, i, j] = Task(
+            (name, i, j), _rasterize, shapes[near], near, (rows, columns), transform
+        )
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0), np.int32))
+
+
+def _rasterize(
+    shapes: np.ndarray, numbers: np.ndarray, shape: Any, transform: Affine
+) -> np.ndarray:
+    out = np.full(shape, -1, np.int32)
+    if len(shapes):
+        pairs = zip(shapes, numbers.tolist(), strict=True)
+        rasterio.features.rasterize(pairs, out=out, transform=transform)
+    return out

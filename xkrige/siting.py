@@ -1,0 +1,185 @@
+"""From a call's options and targets to what its tiles need: a locator, chunks and inputs."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+
+from .engine.stencil import Stencil, gauss, product_rule
+from .errors import InputError, warn
+from .geo.externals import Externals, read_raster
+from .geo.locator import HEIGHT, MASK, Locator
+from .geo.raster import Raster
+from .geo.space import check_both_have_crs, reproject, reproject_shapes
+from .geo.targets import GeometryTargets, GridTargets, Targets
+from .model.structures import Model
+from .study import Study, fineness
+from .tiling.chunks import Chunks, choose_chunks
+from .tiling.inputs import Aligned, Input, Windowed
+
+#: By default a tile covers at most this many of a covariate's pixels across.
+_WIDEST_WINDOW = 4096
+
+
+class Siting:
+    """Checks the targets against the options, and finds where their covariates come from."""
+
+    def __init__(self, study: Study, targets: Targets) -> None:
+        self.study, self.targets, options = study, targets, study.options
+        check_both_have_crs(study.space.crs, targets.crs, "at")
+        self._check_support()
+        whole = tuple(slice(0, size) for size in targets.shape)
+        self._x, self._y = reproject(*targets.probes(whole), targets.crs, study.space.crs)
+        self._warn_if_apart()
+        # Slopes and kernels reach between the targets, where only a raster knows the covariate.
+        self._reaches = "gradient" in options.extras or options.kernel is not None
+        sources = {i: targets.covariate(n, study.rasters) for i, n in enumerate(options.covariates)}
+        if self._reaches and not all(isinstance(source, Raster) for source in sources.values()):
+            sources = dict(enumerate(study.externals("A gradient or kernel").covariates))
+        self._rasters = {i: source for i, source in sources.items() if isinstance(source, Raster)}
+        placed = np.isfinite(self._x + self._y)
+        self.pixel = math.inf
+        if placed.any():
+            rasters = Externals(tuple(self._rasters.values()), ())
+            self.pixel = rasters.pixel(study.space, self._x[placed], self._y[placed])
+
+    def _check_support(self) -> None:
+        options, targets = self.study.options, self.targets
+        is_table = isinstance(targets, GeometryTargets)
+        has_points = isinstance(targets, GeometryTargets) and targets.has_points
+        has_shapes = isinstance(targets, GeometryTargets) and targets.shapes is not None
+        faults = {
+            'support="cell" is for grids, but at holds points. Buffer them into polygons.': (
+                options.support == "cell" and has_points
+            ),
+            'extras=["total"] needs an area or a length: give polygons or lines, or a grid with '
+            'support="cell".': "total" in options.extras
+            and (has_points if is_table else options.support != "cell"),
+            "kernel smooths points and grids; polygons and lines are averages already.": (
+                options.kernel is not None and has_shapes
+            ),
+            "The gradient is estimated at points, but at holds lines or polygons. Use their "
+            "centroids.": "gradient" in options.extras and has_shapes,
+            'transform="log" is for values at points, as the log of an average is not the average '
+            "of the logs. Krige averages untransformed.": options.transform is not None
+            and (has_shapes or self.study.survey.samples.shapes is not None),
+        }
+        for message, holds in faults.items():
+            if holds:
+                raise InputError(message)
+
+    def _warn_if_apart(self) -> None:
+        space = self.study.space
+        places = np.reshape(space.embed(self._x, self._y, 0 * self._x), (space.dimensions, -1))
+        places = places[:, np.isfinite(places).all(axis=0)]
+        axes = [0, 1, space.axes][: 2 + space.is_geographic]
+        if not places.size:
+            if isinstance(self.targets, GridTargets):
+                warn("The grid has no place in the working CRS, so it cannot overlap the samples.")
+            return
+        rows = self.study.survey.data.sites.rows
+        boxes = np.array([[(a[i].min(), a[i].max()) for i in axes] for a in (rows, places)])
+        gap = (boxes[:, :, 0].max(axis=0) - boxes[:, :, 1].min(axis=0)).max()
+        extent = np.ptp(boxes, axis=2).max()
+        if 0 < extent * (0.25 if isinstance(self.targets, GridTargets) else 20) < gap:
+            warn(
+                f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check that "
+                "x and y are not swapped, and that each CRS is the right one."
+            )
+
+    def _cell_sides(self) -> list[float]:
+        """A middle cell's width and height in the working space, and a voxel's thickness."""
+        targets, space = self.targets, self.study.space
+        assert isinstance(targets, GridTargets)
+        middle = [slice(size // 2, size // 2 + 1) for size in targets.grid.shape]
+        cell, sides = targets.grid.window(*middle), []
+        for edge in targets.grid.edges:
+            step, ends = edge.window(*middle), np.array([[-0.5, 0.5]])
+            x, y = reproject(cell.x + ends * step.x, cell.y + ends * step.y, targets.crs, space.crs)
+            sides.append(float(np.nan_to_num(np.linalg.norm(np.diff(space.embed(x, y, 0 * x))))))
+        return sides + ([] if targets.thickness is None else [np.abs(targets.thickness).max()])
+
+    def chunks(self, leading: dict[Hashable, int]) -> Chunks:
+        targets, widest = self.targets, math.inf
+        if isinstance(targets, GridTargets) and self._rasters and min(targets.grid.shape) > 1:
+            widest = _WIDEST_WINDOW * self.pixel / (max(self._cell_sides()[:2]) or 1e-300)
+        chunks = choose_chunks(self.study.options.chunks, targets, leading, widest)
+        if isinstance(targets, GeometryTargets) and len(chunks["geometry"]) > 1:
+            targets.sort()
+        return chunks
+
+    def inputs(self, chunks: Chunks) -> dict[Hashable, Input]:
+        """Covariates by position, a raster mask and heights. Call it after `chunks`."""
+        study, targets = self.study, self.targets
+        chunks = {dim: chunks[dim] for dim in targets.dims}
+
+        def of_raster(raster: Raster, anywhere: bool = False) -> Input:
+            variable = None if anywhere else targets.aligned(raster)
+            return (
+                Windowed(raster) if variable is None else Aligned(variable, chunks, raster.sampler)
+            )
+
+        inputs: dict[Hashable, Input] = {}
+        for i, name in enumerate(study.options.covariates):
+            if i in self._rasters:
+                inputs[i] = of_raster(self._rasters[i], self._reaches)
+            else:
+                inputs[i] = Aligned(targets.covariate(name, {}), chunks)  # type: ignore[arg-type]
+        if isinstance(study.options.mask, xr.DataArray):
+            raster = read_raster("mask", study.options.mask, None, study.options, nearest=True)
+            check_both_have_crs(study.space.crs, raster.sampler.grid.crs, "mask")
+            inputs[MASK] = of_raster(raster)
+        if targets.z is not None:
+            inputs[HEIGHT] = Aligned(targets.z, chunks)
+        return inputs
+
+    def locator(self, models: Iterable[Model], inputs: dict[Hashable, Input]) -> Locator:
+        options, models = self.study.options, set(models)
+        stencil = probe = reach = None
+        if options.kernel is not None:
+            stencil, reach = Stencil.weighted(*options.kernel), options.kernel[1]
+            probe = stencil.rule
+        elif options.support == "cell" and isinstance(self.targets, GridTargets):
+            sides, (across, upwards) = (
+                self._cell_sides(),
+                np.min([m._length for m in models], axis=0),
+            )
+            stencil = Stencil.box(
+                [s / n for s, n in zip(sides, (across, across, upwards), strict=False)]
+            )
+            pixels = [min(math.ceil(side / self.pixel - 1e-6), 16) for side in sides[:2]]
+            rules = [gauss(3) if count <= 1 else gauss(2, count) for count in pixels]
+            probe = product_rule(*rules, *[gauss(2)] * (len(sides) - 2))
+        return Locator(
+            self.study.space,
+            self.targets.crs,
+            {key: source.sampler for key, source in inputs.items()},
+            options.functions,
+            self._region(options.mask),
+            fineness(models, self.pixel),
+            stencil,
+            probe,
+            reach,
+            "gradient" in options.extras,
+        )
+
+    def _region(self, mask: Any) -> Any:
+        if isinstance(mask, xr.DataArray | None):
+            return None
+        if isinstance(mask, shapely.Geometry):
+            mask = gpd.GeoSeries([mask], crs=self.targets.crs)
+        if isinstance(mask, gpd.GeoDataFrame | gpd.GeoSeries):
+            check_both_have_crs(self.study.space.crs, mask.crs, "mask")
+            shapes = mask.geometry.dropna().to_numpy()
+            shapes = shapes[~shapely.is_empty(shapes)]
+            if len(shapes) and (shapely.get_dimensions(shapes) == 2).all():
+                shapes = reproject_shapes(shapes, mask.crs, self.targets.crs)
+                valid = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+                return shapely.union_all(valid)
+            mask = list(mask.geom_type.unique())
+        got = mask if isinstance(mask, str | list) else type(mask).__name__
+        raise InputError(f"mask must be polygons or a boolean DataArray; got {got!r}.")

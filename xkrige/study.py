@@ -1,0 +1,190 @@
+"""What every verb starts with: the samples read, and a model and neighbourhood for each step."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from ._version import __version__
+from .engine.field import Field
+from .engine.task import Method
+from .engine.unique import MAX_SAMPLES
+from .errors import InputError, warn
+from .geo.externals import Externals, find_rasters, function_names
+from .geo.raster import Raster
+from .geo.samples import check_frame
+from .geo.shapes import Fineness
+from .geo.space import Space
+from .geo.steps import from_stations
+from .geo.survey import Survey
+from .model.drift import DEGREES, Terms
+from .model.search import Search
+from .model.structures import Model, Nugget, total
+from .options import Options
+from .tiling.graph import Group
+
+
+@dataclass(frozen=True)
+class Study:
+    """The samples of a call, and its options."""
+
+    frame: Any
+    options: Options
+    survey: Survey
+    rasters: Mapping[Hashable, Raster]
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        value: Any,
+        options: Options,
+        crs: pyproj.CRS | None = None,
+        ds: xr.Dataset | None = None,
+    ) -> "Study":
+        """`crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates."""
+        stations = isinstance(data, xr.DataArray | xr.Dataset)
+        if stations:
+            data, value, by = from_stations(data, value, options.z or options.by)
+            options = replace(options, by=None if options.z else by)
+        frame = check_frame(data, "data")
+        crs = options.crs or crs or frame.crs
+        rasters = find_rasters(options, ds, crs)
+        return cls(
+            frame, options, Survey.read(frame, value, options, crs, rasters, stations), rasters
+        )
+
+    @property
+    def space(self) -> Space:
+        return self.survey.samples.space
+
+    @property
+    def terms(self) -> Terms:
+        options, space = self.options, self.space
+        externals = len(options.covariates) + len(options.functions)
+        return Terms(options.degree, space.drift_axes, space.dimensions, externals)
+
+    @property
+    def term_labels(self) -> list[str]:
+        axes = "xy" + "z" * self.space.has_z + "u"
+        externals = [*map(str, self.options.covariates), *function_names(self.options.functions)]
+        return self.terms.labels(axes, externals)
+
+    def externals(self, option: str) -> Externals:
+        return Externals.of_rasters(self.options, self.rasters, option)
+
+    def field(self, model: Model) -> Field:
+        """Check that a model suits the space and the drift."""
+        _check_ellipses(self.space, [s._ellipse for s in model.structures], repr(model))
+        return Field(model, self.space.axes, self.space.dimensions)
+
+    def method(self, model: Model, search: Search | None) -> Method:
+        options, error = self.options, None
+        if model._order > options.degree:
+            needs = f'drift="{[*DEGREES][model._order]}" or higher'
+            instead = "no known mean" if options.mean is not None else needs
+            raise InputError(f"{model!r} has no sill, so it needs {instead}.")
+        if model._order >= 0 and options.transform is not None:
+            raise InputError(
+                f'transform="log" needs a model with a sill, or the field has no mean; got {model!r}.'
+            )
+        if isinstance(options.noise, Model):
+            parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]
+            error = self.field(total(parts)) if parts else None
+        return Method(self.field(model), self.terms, search, options.mean, error)
+
+    def usable_steps(self, fewest: int) -> list[int]:
+        """The steps with enough samples, with a warning of the others."""
+        steps, counts = self.survey.steps, self.survey.counts()
+        if not steps.dims:
+            return [0]
+        short = np.flatnonzero(counts < fewest)
+        if len(short) == len(steps):
+            raise InputError(
+                f"No step has the {fewest} samples that it needs; the fullest has {counts.max()}. "
+                "Check by=, or use a simpler drift or a given model."
+            )
+        if len(short):
+            names = ", ".join(steps.name(step) for step in short[:5])
+            warn(
+                f"{len(short):,} of the {len(steps):,} steps have fewer than {fewest} samples and "
+                f"are NaN: {names}{', ...' * (len(short) > 5)}."
+            )
+        return np.flatnonzero(counts >= fewest).tolist()
+
+    def groups(self, models: Mapping[int, Model], pixel: float = np.inf) -> list[Group]:
+        """A solver's inputs for each set of steps that share their weights."""
+        survey = self.survey.discretised(fineness(models.values(), pixel))
+        search = self._search()
+        groups = []
+        for steps in survey.alike(models):
+            groups.append(
+                Group(steps, survey.together(steps), self.method(models[steps[0]], search))
+            )
+        return groups
+
+    def _search(self) -> Search | None:
+        neighbors, most = self.options.neighbors, np.diff(self.survey.starts).max()
+        if neighbors is None:
+            return None if most <= 600 else Search(48)
+        if not isinstance(neighbors, Search):
+            if most > MAX_SAMPLES:
+                raise InputError(
+                    f'neighbors="all" takes at most {MAX_SAMPLES:,} samples; got {most:,}. Use a '
+                    "moving neighbourhood, such as neighbors=64."
+                )
+            return None
+        _check_ellipses(self.space, [neighbors._ellipse], repr(neighbors))
+        if neighbors.sectors > 1 and self.space.is_geographic and not self.space.has_north:
+            _refuse_directions(repr(neighbors))
+        if neighbors.n < (p := len(self.terms)):
+            raise InputError(
+                f"The drift's {p} terms need at least {p} neighbours; got {neighbors.n}. Use more "
+                "neighbours or a simpler drift."
+            )
+        return neighbors
+
+    def attrs(self, groups: list[Group]) -> dict[str, Any]:
+        """What a result says of how it was made."""
+        options, steps = self.options, self.survey.steps
+        models = {step: repr(g.method.field.model) for g in groups for step in g.steps}
+        if len(set(models.values())) > 1:
+            models = {0: "; ".join(f"{steps.name(s)}: {models[s]}" for s in sorted(models))}
+        polynomial = [*DEGREES][options.degree] if options.mean is None else f"mean {options.mean}"
+        attrs = {
+            "value": ", ".join(map(str, steps.quantities)),
+            "model": next(iter(models.values())),
+            "drift": " + ".join(
+                [polynomial, *self.term_labels[len(self.terms) - self.terms.externals :]]
+            ),
+            "search": repr(groups[0].method.search or "all").strip("'"),
+            "crs": self.space.crs and self.space.crs.to_string(),
+            "noise": None if options.noise is None else str(options.noise),
+            "secondary": ", ".join(map(str, options.secondary)) or None,
+            "transform": options.transform,
+            "version": __version__,
+        }
+        return {f"krige_{name}": text for name, text in attrs.items() if text is not None}
+
+
+def fineness(models: Iterable[Model], pixel: float) -> Fineness:
+    """Two nodes to a covariate's pixel are enough, and two to a third of the range."""
+    return Fineness(min(pixel, *(model._length[0] for model in set(models))))
+
+
+def _check_ellipses(space: Space, ellipses: list[Any], owner: str) -> None:
+    if not space.has_z and any(ellipse.is_3d for ellipse in ellipses):
+        raise InputError(f"{owner} has a dip or vertical_ratio: name the third axis with z=.")
+    if space.is_geographic and not space.has_north and any(e.needs_north for e in ellipses):
+        _refuse_directions(owner)
+
+
+def _refuse_directions(owner: str) -> None:
+    raise InputError(
+        f"{owner} depends on direction, but the samples span so much of the globe, or lie so near "
+        "a pole, that an azimuth has no single meaning. Leave out the anisotropy and sectors, or "
+        "work in a projected CRS with crs=."
+    )

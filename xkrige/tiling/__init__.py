@@ -1,0 +1,1 @@
+"""Targets into Dask tasks, and tasks into a labelled Dataset."""

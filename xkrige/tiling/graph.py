@@ -1,0 +1,150 @@
+"""The Dask graph of a call: the samples once, a solver for each group of steps, a task a tile."""
+
+import itertools
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import shapely
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.tokenize import tokenize
+
+from ..engine.solvers import make_solver
+from ..engine.task import Data, Method
+from ..geo.space import reproject
+from ..geo.targets import Targets
+from ..tiles import TILE_PREFIX, WARN_KEY, pick
+from .chunks import Chunks
+from .inputs import Block, Input
+from .recipe import DTYPES, OWN_DIMS, Layers, Recipe, Share, solve_tile
+
+
+class Group(NamedTuple):
+    """Steps that share their weights, in ascending order: one for each column of `data`."""
+
+    steps: list[int]
+    data: Data
+    method: Method
+
+
+def lazy_variables(
+    recipe: Recipe,
+    groups: Sequence[Group],
+    targets: Targets,
+    chunks: Chunks,
+    inputs: Mapping[Hashable, Input],
+) -> dict[str, xr.Variable]:
+    """The variables of a call. `chunks` has the leading dimensions, then the targets'."""
+    leading = {dim: sizes for dim, sizes in chunks.items() if dim not in targets.dims}
+    windows = _windows([chunks[dim] for dim in targets.dims])
+    graph: dict[Any, GraphNode] = {WARN_KEY: DataNode(WARN_KEY, True)}
+    solvers, samples = zip(*(_add_solver(graph, group) for group in groups), strict=True)
+    arrays = [source.array for source in inputs.values()]
+    whole = targets.piece(tuple(slice(0, size) for size in targets.shape))
+    outlines = None if whole.shapes is None else shapely.to_wkb(whole.shapes, hex=True)
+    place = whole.x, whole.y, whole.edges, whole.thickness, outlines
+    token = tokenize(
+        recipe, solvers, [g.steps for g in groups], place, chunks, [a.name for a in arrays]
+    )
+    shared = _add(graph, DataNode(f"krige-recipe-{token}", recipe))
+    density = None
+    if whole.shapes is not None:
+        largest = samples[np.argmax([len(group.data) for group in groups])]
+        dimensions = recipe.terms.dimensions
+        density = _add(
+            graph, Task(f"krige-density-{token}", Data.density, TaskRef(largest), dimensions)
+        )
+
+    @cache
+    def probes(block: Block) -> tuple[np.ndarray, np.ndarray, Any]:
+        return _probes(recipe, targets, windows[block])
+
+    name, keys = TILE_PREFIX + token, tuple(inputs)
+    stacks = _stacks(groups, list(leading.values()))
+    for block, window in windows.items():
+        piece = targets.piece(window)
+        read = [
+            TaskRef(source.key(f"krige-window-{i}-{token}", block, probes, graph))
+            for i, source in enumerate(inputs.values())
+        ]
+        for lead, (layers, used) in stacks.items():
+            given = *read, *(TaskRef(solvers[g]) for g in used)
+            _add(
+                graph,
+                Task(
+                    (name, *lead, *block), solve_tile, shared, piece, layers, keys, density, *given
+                ),
+            )
+    base = HighLevelGraph.from_collections(name, graph, arrays)
+
+    variables = {}
+    for variable in recipe.names:
+        own, label = recipe.length(variable), f"krige-{variable}-{token}"
+        layer: dict[Any, GraphNode] = {}
+        for lead, block in itertools.product(stacks, windows):
+            key, tile = (label, *lead, *[0] * len(own), *block), TaskRef((name, *lead, *block))
+            layer[key] = Task(key, pick, tile, variable, TaskRef(WARN_KEY))
+        layers_ = HighLevelGraph(
+            {**base.layers, label: layer}, {**base.dependencies, label: {name}}
+        )
+        sizes = *leading.values(), *((n,) for n in own), *(chunks[dim] for dim in targets.dims)
+        meta = np.empty((0,) * len(sizes), DTYPES.get(variable, float))
+        dims = *leading, *[OWN_DIMS.get(variable)] * len(own), *targets.dims
+        variables[variable] = xr.Variable(dims, da.Array(layers_, label, sizes, meta=meta))
+    return variables
+
+
+def _add(graph: dict[Any, GraphNode], node: GraphNode) -> TaskRef:
+    graph[node.key] = node
+    return TaskRef(node.key)
+
+
+def _add_solver(graph: dict[Any, GraphNode], group: Group) -> tuple[str, str]:
+    """Returns the keys of the solver and of its samples."""
+    samples = f"krige-samples-{tokenize(group.data)}"
+    solver = f"krige-solver-{tokenize(samples, group.method)}"
+    _add(graph, Task(solver, make_solver, _add(graph, DataNode(samples, group.data)), group.method))
+    return solver, samples
+
+
+def _windows(chunks: Sequence[tuple[int, ...]]) -> dict[Block, tuple[slice, ...]]:
+    ends = [itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
+    blocks = itertools.product(*(range(len(sizes)) for sizes in chunks))
+    cuts = itertools.product(*([slice(*pair) for pair in pairs] for pairs in ends))
+    return dict(zip(blocks, cuts, strict=True))
+
+
+def _stacks(
+    groups: Sequence[Group], chunks: list[tuple[int, ...]]
+) -> dict[Block, tuple[Layers, list[int]]]:
+    """For each block of the leading dimensions: its layers, and the groups that serve them."""
+    shape = [sum(sizes) for sizes in chunks]
+    served = {step: (g, c) for g, group in enumerate(groups) for c, step in enumerate(group.steps)}
+    stacks = {}
+    for block, window in _windows(chunks).items():
+        steps = np.arange(math.prod(shape)).reshape(shape)[window]
+        runs: list[tuple[int, list[int], list[int]]] = []
+        found = sorted((*served[s], i) for i, s in enumerate(np.ravel(steps)) if s in served)
+        for g, column, position in found:
+            if not runs or runs[-1][0] != g or runs[-1][1][-1] != column - 1:
+                runs.append((g, [], []))
+            runs[-1][1].append(column)
+            runs[-1][2].append(position)
+        shares = tuple(Share(slice(c[0], c[-1] + 1), tuple(p)) for _, c, p in runs)
+        stacks[block] = Layers(steps.shape, shares), [g for g, _, _ in runs]
+    return stacks
+
+
+def _probes(recipe: Recipe, targets: Targets, window: tuple[slice, ...]) -> Any:
+    x, y = targets.probes(window)
+    space, reach = recipe.locator.space, recipe.locator.reach
+    if reach is None:
+        return x, y, targets.crs
+    x, y = reproject(x, y, targets.crs, space.crs)
+    dx, dy = (reach / unit for unit in space.unit_lengths(y))
+    return np.block([[x - dx, x + dx]] * 2), np.block([[y - dy] * 2, [y + dy] * 2]), space.crs

@@ -1,0 +1,147 @@
+"""The task that solves one tile, and the variables that it returns."""
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine import status as flags
+from ..engine.solvers import Solver
+from ..engine.task import Request, Solution
+from ..geo.locator import Locator
+from ..geo.targets import Piece
+from ..model.drift import Terms
+from ..model.lognormal import back_transform
+from ..tiles import Tile
+
+#: The types of the variables that are not float64, and the dimension of those that have their own.
+DTYPES = {"status": np.uint8, "n_neighbors": np.int32}
+OWN_DIMS = {
+    "gradient": "direction",
+    "gradient_variance": "direction",
+    "coefficient": "term",
+    "coefficient_variance": "term",
+}
+
+
+class Share(NamedTuple):
+    """The steps of a tile that one solver serves: its columns, and their positions in the tile."""
+
+    columns: slice
+    positions: tuple[int, ...]
+
+
+class Layers(NamedTuple):
+    """A tile's leading dimensions, and who solves each of its steps."""
+
+    shape: tuple[int, ...]
+    shares: tuple[Share, ...]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything about a call that its tiles share, except the samples."""
+
+    locator: Locator
+    request: Request
+    terms: Terms
+    names: tuple[str, ...]
+    log: bool = False
+
+    def length(self, name: str) -> tuple[int, ...]:
+        """The length of a variable's own dimension, if it has one."""
+        lengths = {"direction": self.locator.space.axes, "term": len(self.terms)}
+        return (lengths[OWN_DIMS[name]],) if name in OWN_DIMS else ()
+
+    def variables(
+        self, solution: Solution, sizes: np.ndarray | None, order: int
+    ) -> Iterator[tuple[str, np.ndarray]]:
+        """Every variable as ([own,] columns or 1, targets). `order` is the model's."""
+        estimate, variance = solution.estimate[0], solution.variance[0]
+        if self.log:
+            yield from (("log_estimate", estimate), ("log_variance", variance))
+            estimate, variance = back_transform(estimate, variance, solution.lagrange)
+        yield from (("estimate", estimate), ("variance", variance))
+        yield from (("status", solution.status), ("n_neighbors", solution.count[None]))
+        if "total" in self.names:
+            assert sizes is not None
+            yield from (("total", estimate * sizes), ("total_variance", variance * sizes**2))
+        sides = self.request.sides(self.terms)
+        if where := sides.get("drift"):
+            known = order < 0 or (order == 0 and self.request.origin is not None)
+            yield "drift", solution.estimate[where.start]
+            yield "drift_variance", solution.variance[where.start] + (0 if known else np.nan)
+        if where := sides.get("gradient"):
+            yield "gradient", solution.estimate[where]
+            yield "gradient_variance", solution.variance[where]
+        if where := sides.get("coefficients"):
+            ranks, listed = self.terms.ranks, self.terms.listed
+            unknown = np.where((ranks >= 0) & (ranks <= order), np.nan, 0)[:, None, None]
+            yield "coefficient", solution.estimate[where][listed]
+            yield "coefficient_variance", (solution.variance[where] + unknown)[listed]
+
+
+def solve_tile(
+    recipe: Recipe,
+    piece: Piece,
+    layers: Layers,
+    keys: tuple[Hashable, ...],
+    density: Any,
+    *given: Any,
+) -> Tile:
+    """Solve a tile for all variables. `given` is the inputs named by `keys`, then the solvers."""
+    inputs, solvers = dict(zip(keys, given, strict=False)), given[len(keys) :]
+    steps, size = math.prod(layers.shape), math.prod(piece.shape)
+    unplaced, canvas = np.zeros(size, np.uint8), _Canvas(recipe, steps, size)
+    mended = Counter[int]()
+    for index, sites, sizes in recipe.locator.locate(piece, inputs, unplaced, density):
+        for share, solver in zip(layers.shares, solvers, strict=True):
+            solution = _columns(solver, share).solve(sites, recipe.request)
+            copies = len(share.positions) // len(solution.status)
+            mended.update({k: n * copies for k, n in flags.count_mended(solution.status).items()})
+            canvas.paint(share, index, recipe.variables(solution, sizes, solver.method.field.order))
+    mended.update({k: n * steps for k, n in flags.count_mended(unplaced).items()})
+    arrays = canvas.finish(layers, unplaced)
+    shapes = {name: (*layers.shape, *recipe.length(name), *piece.shape) for name in arrays}
+    return Tile({name: array.reshape(shapes[name]) for name, array in arrays.items()}, mended)
+
+
+def _columns(solver: Solver, share: Share) -> Solver:
+    whole = len(share.positions) == solver.data.values.shape[1]
+    return solver if whole else solver.select(share.columns)
+
+
+class _Canvas:
+    """A tile's arrays, each (steps, [own,] targets)."""
+
+    def __init__(self, recipe: Recipe, steps: int, size: int) -> None:
+        self.arrays = {
+            name: np.empty((steps, *recipe.length(name), size), DTYPES.get(name, float))
+            for name in recipe.names
+        }
+        self._size = size
+
+    def paint(self, share: Share, index: np.ndarray, variables: Any) -> None:
+        for name, values in variables:
+            if name not in self.arrays:
+                continue
+            array, first = self.arrays[name], share.positions[0]
+            for column, position in enumerate(share.positions):
+                if column >= values.shape[-2] and len(index) == self._size:
+                    array[position] = array[first]
+                else:
+                    array[position][..., index] = values[..., column % values.shape[-2], :]
+
+    def finish(self, layers: Layers, unplaced: np.ndarray) -> dict[str, np.ndarray]:
+        """Blank the steps that have no solver, and the targets that were not placed."""
+        served = {position for share in layers.shares for position in share.positions}
+        idle = [step for step in range(math.prod(layers.shape)) if step not in served]
+        left = np.flatnonzero(unplaced)
+        for name, array in self.arrays.items():
+            is_status, blank = name == "status", 0 if name in DTYPES else np.nan
+            array[idle] = flags.TOO_FEW_NEIGHBORS if is_status else blank
+            array[..., left] = unplaced[left] if is_status else blank
+        return self.arrays
