@@ -13,9 +13,9 @@ import rioxarray
 import xarray as xr
 from rasterio.env import get_gdal_config
 from rasterio.transform import Affine
-from xkrige.io.placement import SHAPE_ATTR
 
 from xkrige import InputError, KrigingWarning
+from xkrige.geo.placement import SHAPE_ATTR
 from xkrige.io.creation import creation_options
 from xkrige.io.geotiff import to_geotiff
 

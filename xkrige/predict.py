@@ -133,6 +133,7 @@ def predict_with(
     """`predict`, with a grid `ds` that supplies the covariates and the CRS."""
     options = Options.checked("predict", given, ALL)
     targets = read_targets(at, options)
+    _refuse_unbuilt(options, targets)
     if ds is None and isinstance(targets, GridTargets):
         ds, crs = targets.ds, targets.crs
     else:
@@ -212,3 +213,20 @@ def _warn_of_undetermined(request: Request, models: set[Model]) -> None:
         warn(f"{why} the drift's level open, and drift_variance is NaN.{advice}")
     if request.coefficients and order >= 0:
         warn(f"{why} the coefficients up to degree {order} open, and their variance is NaN.")
+
+
+def _refuse_unbuilt(options: Options, targets: Any) -> None:
+    search = options.neighbors if isinstance(options.neighbors, Search) else Search()
+    used = {
+        "a stack": options.by is not None,
+        "an average": options.support == "cell"
+        or options.kernel
+        or getattr(targets, "shapes", None) is not None,
+        "cokriging": options.secondary or options.gradients is not None,
+        "a gradient or coefficients": {"gradient", "coefficients"} & {*options.extras},
+        "origin": options.origin is not None,
+        "correlated noise": isinstance(options.noise, Model),
+        "smooth or sector search": search.smooth or search.sectors > 1,
+    }
+    for name in (name for name, is_used in used.items() if is_used):
+        raise InputError(f"This version cannot krige with {name}. Leave that option out.")

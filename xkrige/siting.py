@@ -87,8 +87,8 @@ class Siting:
         extent = np.ptp(boxes, axis=2).max()
         if 0 < extent * (0.25 if isinstance(self.targets, GridTargets) else 20) < gap:
             warn(
-                f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check that "
-                "x and y are not swapped, and that each CRS is the right one."
+                f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check "
+                "that x and y are not swapped, and that each CRS is the right one."
             )
 
     def _cell_sides(self) -> list[float]:

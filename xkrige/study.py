@@ -89,7 +89,8 @@ class Study:
             raise InputError(f"{model!r} has no sill, so it needs {instead}.")
         if model._order >= 0 and options.transform is not None:
             raise InputError(
-                f'transform="log" needs a model with a sill, or the field has no mean; got {model!r}.'
+                f'transform="log" needs a model with a sill, for the field to have a mean; '
+                f"got {model!r}."
             )
         if isinstance(options.noise, Model):
             parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]

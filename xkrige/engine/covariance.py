@@ -62,7 +62,7 @@ def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
         matrix = np.eye(4)
         matrix[:dimensions, :dimensions] = part._ellipse.stretch(axes, dimensions)
         if part._ellipse.needs_north:
-            matrix = np.linalg.qr(matrix, mode="r")
+            matrix = np.linalg.qr(matrix).R
         row[_MATRIX:] = matrix.ravel() / getattr(part, "scale", 1.0)
         if row[_FORMULA] == _TABULATED:
             tables.append(_matern_table(row[_SHAPE]))

@@ -1,6 +1,7 @@
 """How the engine's functions are compiled, and how arrays are handed to them."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,11 +14,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Compiled code allocates nothing: Python hands it all its arrays. Without the runtime there are
 # no atomic reference counts in the inner loops.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 # Numba checks a cached function against its own file only, but ours call into one another's.
-_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:10]
+# So each one's name carries a digest of all the compiled files, and of the constants they read.
+_HERE = Path(__file__).parent
+_TEXTS = [path.read_bytes() for path in sorted(_HERE.glob("*.py"))]
+_SOURCES = [text for text in _TEXTS if re.search(rb"^@(entry|step|inline)", text, re.MULTILINE)]
+_SOURCES += [(_HERE / name).read_bytes() for name in ("jit.py", "status.py", "../model/drift.py")]
+_DIGEST = hashlib.sha256(b"".join(_SOURCES)).hexdigest()[:10]
 
 
 def entry(function: F) -> F:

@@ -71,7 +71,7 @@ def _lower(function: Any, kinds: str, emit: Callable[..., Any], matched: tuple =
 
 
 def _declare(function: Any, count: int, result: Callable[..., Any]) -> None:
-    typers = {
+    typers: dict[int, Any] = {
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),

@@ -72,13 +72,15 @@ class Candidates(NamedTuple):
 
     @classmethod
     def allocate(cls, n: int, room: int) -> "Candidates":
-        return cls(
-            np.zeros(8),
-            *np.zeros((4, room + 4 * LANES)),
-            *np.zeros((3, room), np.int32),
-            np.zeros((MAX_PATCH // LANES, room), np.int32),
-            buffer(4 + n + room),
-            np.zeros((256, 2)),
+        rows = [*np.zeros((4, room + 4 * LANES)), *np.zeros((3, room), np.int32)]
+        return cls._make(
+            [
+                np.zeros(8),
+                *rows,
+                np.zeros((MAX_PATCH // LANES, room), np.int32),
+                buffer(4 + n + room),
+                np.zeros((256, 2)),
+            ]
         )
 
 

@@ -199,7 +199,7 @@ def prepare(
     patch: Patch,
     sides: Sides,
 ) -> Shape:
-    """Build the patch's table and eliminate its core. A core of 0 means that this cannot be done."""
+    """Build the patch's table and eliminate its core. A core of 0 means that it cannot be done."""
     p, width = len(problem.ranks), problem.variables + 2
     core, used = _split(candidates.members, groups, count, patch.chosen)
     if core < max(p, 1):
@@ -242,7 +242,7 @@ def _core_leverage(gram: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> 
 
 @inline
 def _carry(table: np.ndarray, core: int, size: int, right: np.ndarray) -> Lanes:
-    """Take the right-hand sides through the core's elimination; returns the variance it explains."""
+    """Take the right-hand sides through the core's elimination; returns the variance explained."""
     explained, stride = splat(0.0), len(table)
     for first in range(0, size, 4):
         _reduce_four(table, first, min(first, core), right, 0, LANES)

@@ -60,7 +60,7 @@ class Sides(NamedTuple):
     def allocate(cls, problem: Problem, points: int, columns: int) -> "Sides":
         variables, nodes, terms = problem.variables, len(problem.rule), len(problem.ranks)
         rows = (points * (variables + 2), columns, 2 * variables, nodes * variables, terms)
-        return cls(*map(buffer, rows), buffer(max(nodes, terms, 1)))
+        return cls(*map(buffer, (*rows, max(nodes, terms, 1))))
 
 
 @step

@@ -84,5 +84,5 @@ class Stencil:
         terms = 1, u, v, u * u, u * v, v * v
         moments = np.array([np.bincount(cell, (weights * term).ravel()) for term in terms])
         moments = moments[:, moments[0] > 1e-9 * moments[0].sum()]
-        shares = np.repeat(moments[0] / moments[0].sum() / 4, 4)
-        return cls(np.column_stack([shares, *moment_nodes(moments).reshape(2, -1)]))
+        masses = np.repeat(moments[0] / moments[0].sum() / 4, 4)
+        return cls(np.column_stack([masses, *moment_nodes(moments).reshape(2, -1)]))

@@ -99,6 +99,8 @@ class Request:
     lagrange: bool = False
     #: Leave out the first variable's samples that lie exactly at the target.
     leave_out: bool = False
+    #: The columns of the values to estimate.
+    columns: range = range(1)
 
     def sides(self, terms: Terms) -> dict[str, slice]:
         """Where each kind of right-hand side lies along a solution's first axis."""

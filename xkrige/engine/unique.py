@@ -6,7 +6,7 @@ With K = LLᵀ, L⁻¹F = QR, y = L⁻¹k₀, u = L⁻¹z and w = Qᵀy - R⁻�
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ def choose_drift(
     `root` is any matrix with the inner products of F.
     """
     p = len(ranks)
-    waiting = [(0, np.arange(f0.shape[1]), np.zeros((p, 0)), (), 0, False)]
+    waiting: list[Any] = [(0, np.arange(f0.shape[1]), np.zeros((p, 0)), (), 0, False)]
     while waiting:
         t, targets, basis, kept, flags, repeated = waiting.pop()
         if not targets.size:
@@ -111,6 +111,13 @@ class Factor:
     values: np.ndarray  #: L⁻¹z
     columns: np.ndarray
 
+    def select(self, columns: range) -> "Factor":
+        """The factor for those of some columns that use it, numbered from the first."""
+        kept = np.isin(self.columns, columns)
+        return replace(
+            self, values=self.values[:, kept], columns=self.columns[kept] - columns.start
+        )
+
     def whiten(self, k0: np.ndarray) -> np.ndarray:
         """L⁻¹k₀, in strips that skip the zeros. NumPy's product releases the GIL; SciPy's not."""
         y = np.empty(k0.shape)
@@ -146,7 +153,7 @@ class Unique:
         self.design = Design.around(method, data.sites.rows, data)
         self.offset, self.values = data.centred(method.mean)
         self.terms = self.design.at(data.sites).T
-        self.root = np.linalg.qr(self.terms, mode="r")
+        self.root = np.linalg.qr(self.terms).R
         matrix, order = method.covariance(data), method.field.order
         gamma = np.abs(matrix[0, 0] - matrix[0]).mean()
         degrees = self.design.degrees
@@ -179,9 +186,10 @@ class Unique:
             jitter = jitter * JITTER_FACTOR or FIRST_JITTER
 
     def solve(self, targets: Sites, request: Request) -> Solution:
-        (n, columns), m = self.values.shape, len(targets)
+        n, columns, m = len(self.data), len(request.columns), len(targets)
+        factors = [f for f in (f.select(request.columns) for f in self.factors) if f.columns.size]
         count = request.count(self.method.terms)
-        varying = not any(len(factor.columns) == columns for factor in self.factors)
+        varying = not any(len(factor.columns) == columns for factor in factors)
         result = Solution.blank(count, columns, m, varying)
         result.status[:], result.count[:] = status.UNSOLVED, n
         if request.weights:
@@ -195,11 +203,11 @@ class Unique:
                     sides = [self._definite.side(side) for side in sides]
                 order = self.method.field.order
                 choices = list(choose_drift(self.root, self.design.ranks, order, sides[0].f0))
-                for factor in self.factors:
+                for factor in factors:
                     whitened = [None if s.k0 is None else factor.whiten(s.k0) for s in sides]
                     for choice in choices:
                         self._solve_alike(factor, choice, sides, whitened, request, first, result)
-        return result.finish(self.offset, request.levels(self.method.terms))
+        return result.finish(self.offset[request.columns], request.levels(self.method.terms))
 
     def _solve_alike(
         self,

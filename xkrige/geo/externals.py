@@ -145,7 +145,9 @@ class Externals:
             for sign in (1, -1):
                 point = [x, y, z]
                 point[axis] = point[axis] + sign * step
-                moved.append((point[axis], np.array(self.at(*point, space.crs))))  # type: ignore[call-arg]
+                moved.append(
+                    (point[axis], np.array(self.at(point[0], point[1], point[2], space.crs)))
+                )
             (ahead, high), (behind, low) = moved
             tangents[axis, space.dimensions :] = (high - low) / ((ahead - behind) * units[axis])
         return tangents

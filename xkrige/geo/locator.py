@@ -25,7 +25,7 @@ MASK, HEIGHT = "mask", "z"
 class Located(NamedTuple):
     """Some targets that can be solved: their flat positions, sites, and areas or lengths."""
 
-    index: np.ndarray
+    which: np.ndarray
     sites: Sites
     sizes: np.ndarray | None = None
 
@@ -142,7 +142,7 @@ class Locator:
 
             halves = np.eye(len(steps)) / 2
             edges = np.array(
-                [np.subtract(*(space.embed(*moved(s * h)) for s in (1, -1))) for h in halves]
+                [np.subtract(space.embed(*moved(h)), space.embed(*moved(-h))) for h in halves]
             )
             status[index[~np.isfinite(edges).all(axis=(0, 1))]] = flags.NO_GEOMETRY
             east, north = space.unit_lengths(point[1])
@@ -203,9 +203,8 @@ class Locator:
             return
 
         def crowding(nodes: Nodes) -> np.ndarray:
-            return density(
-                np.array(space.embed(*nodes.places, None if z is None else z[index[nodes.owner]]))
-            )
+            (x, y), level = nodes.places, None if z is None else z[index[nodes.owner]]
+            return density(np.array(space.embed(x, y, level)))
 
         for some, (nodes, sizes) in self.fineness.batches(shapes, space, density and crowding):
             which = index[some]

@@ -92,7 +92,7 @@ class Samples:
 
         def embedded(nodes: Nodes) -> np.ndarray:
             z = self.sites.rows[2, index[nodes.owner]] if space.has_z else None
-            return np.array(space.embed(*nodes.places, z))
+            return np.array(space.embed(nodes.places[0], nodes.places[1], z))
 
         crowding = density and (lambda nodes: density(np.nan_to_num(embedded(nodes))))
         nodes = fineness.spread(self.shapes[index], space, crowding).nodes

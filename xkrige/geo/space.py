@@ -44,7 +44,8 @@ def reproject(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | No
     )
     if transformer is None:
         return x, y
-    x, y = transformer.transform(*(np.array(a, float) for a in np.broadcast_arrays(x, y)))
+    x, y = (np.array(a, float) for a in np.broadcast_arrays(x, y))
+    x, y = transformer.transform(x, y)
     lost = ~(np.isfinite(x) & np.isfinite(y))
     return np.where(lost, np.nan, x), np.where(lost, np.nan, y)
 
@@ -59,7 +60,7 @@ def reproject_shapes(shapes: Any, source: pyproj.CRS | None, target: pyproj.CRS 
     dense = shapely.segmentize(shapes, np.maximum(longest, floor))
 
     def move(xy: np.ndarray) -> np.ndarray:
-        return np.column_stack(reproject(*xy.T, source, target))
+        return np.column_stack(reproject(xy[:, 0], xy[:, 1], source, target))
 
     moved = shapely.transform(dense, move)
     if target.is_geographic:

@@ -28,7 +28,8 @@ class Steps:
     @classmethod
     def of(cls, frame: Any, value: Any, by: Hashable | None) -> tuple["Steps", np.ndarray]:
         """The steps, and each row's label as a number; -1 where it has none."""
-        quantities, dims = as_names("value", value), {}
+        quantities = as_names("value", value)
+        dims: dict[Hashable, pd.Index] = {}
         if not isinstance(value, str | None) and np.ndim(value):
             if not quantities:
                 raise InputError("value is an empty list. Name one or more columns of data.")

@@ -31,9 +31,7 @@ class _Entries(NamedTuple):
     noise: np.ndarray
 
     @classmethod
-    def of(
-        cls, kept: np.ndarray, step: Any, group: int, first: int, value: Any, noise: Any
-    ) -> "_Entries":
+    def of(cls, kept: Any, step: Any, group: int, first: int, value: Any, noise: Any) -> "_Entries":
         site = np.arange(first, first + len(kept), dtype=np.int32)
         parts = np.broadcast_arrays(np.int32(step), np.int8(group), site, value, noise)
         return cls(*parts) if kept.all() else cls(*(part[kept] for part in parts))
@@ -112,7 +110,7 @@ class Survey:
             again = np.isin(np.arange(len(frame)), entries.site[repeat])
             raise InputError(
                 f"{repeat.sum():,} sample(s) repeat the place of another, in "
-                f'{columns.some_rows(frame, again)}. Remove them, or average with duplicates="mean".'
+                f'{columns.some_rows(frame, again)}. Remove them, or use duplicates="mean".'
             )
         repeat &= entries.noise == 0
         primary: Any = entries.group == 0 if entries.group.any() else slice(None)
@@ -245,7 +243,7 @@ def _measurements(
             why = " Other variables cannot fix its mean." if others else ""
             raise InputError(
                 f"data has no usable samples of {name!r}, in {len(frame):,} rows: "
-                f"{reasons or 'none has a value'}.{why} Check the column, the CRS and the covariates."
+                f"{reasons or 'none has a value'}.{why} Check the column, CRS and covariates."
             )
         parts.append(_Entries.of(kept, step, 0, 0, value, noise))
         for group, other in enumerate(others, 1):

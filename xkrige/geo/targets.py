@@ -83,7 +83,7 @@ class GridTargets:
         thickness = None if self.thickness is None else self.thickness[window[0]]
         return Piece(shape, part.x, part.y, edges, thickness)
 
-    def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, ...]:
+    def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
         """A lattice of points that spans a tile's cells, edges included."""
         index = [np.linspace(c.start, c.stop - 1, _PROBES).round().astype(int) for c in window[-2:]]
         part = self.grid.window(*index)
@@ -114,8 +114,8 @@ class GridTargets:
     def label(self, variables: dict[str, xr.Variable], leading: Mapping[Any, Any]) -> xr.Dataset:
         """Turn variables with `dims` last into a Dataset laid out like the target."""
         ds, dims = self.ds, set(self.dims)
-        order = next((v.dims for v in ds.data_vars.values() if dims <= set(v.dims)), self.dims)
-        order = [dim for dim in order if dim in dims]
+        stored = next((v.dims for v in ds.data_vars.values() if dims <= set(v.dims)), self.dims)
+        order = [dim for dim in stored if dim in dims]
         mapping, attrs = placement.grid_mapping(ds)
         ds = ds.set_coords([mapping] if mapping else [])
         taken = {*variables, *leading}
@@ -180,7 +180,7 @@ class GeometryTargets:
         shapes = None if self.shapes is None else self._sorted(self.shapes, window[0])
         return Piece(x.shape, x, y, shapes=shapes)
 
-    def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, ...]:
+    def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
         piece = self.piece(window)
         corners = np.array([piece.x, piece.y]).T
         if piece.shapes is not None:
@@ -188,7 +188,8 @@ class GeometryTargets:
         corners = corners[np.isfinite(corners).all(axis=1)]
         if not len(corners):
             return np.full((1, 1), np.nan), np.full((1, 1), np.nan)
-        return np.meshgrid(*np.linspace(corners.min(axis=0), corners.max(axis=0), _PROBES).T)
+        x, y = np.meshgrid(*np.linspace(corners.min(axis=0), corners.max(axis=0), _PROBES).T)
+        return x, y
 
     def covariate(self, name: Hashable, rasters: Mapping[Hashable, Raster]) -> Any:
         """The table's own column, else the raster."""

@@ -65,7 +65,7 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
         if LEVEL_ATTR in attrs:
             levels[attrs[LEVEL_ATTR]] = column
         else:
-            table[key] = column
+            table[str(key)] = column
     shapes, crs = _geometries(ds)
     frame = gpd.GeoDataFrame(table | dict(_columns(ds, ["geometry"])), geometry=shapes, crs=crs)
     if levels:

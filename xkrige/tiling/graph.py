@@ -129,13 +129,15 @@ def _stacks(
     for block, window in _windows(chunks).items():
         steps = np.arange(math.prod(shape)).reshape(shape)[window]
         runs: list[tuple[int, list[int], list[int]]] = []
-        found = sorted((*served[s], i) for i, s in enumerate(np.ravel(steps)) if s in served)
+        found = sorted(
+            (*served[s], i) for i, s in enumerate(np.ravel(steps).tolist()) if s in served
+        )
         for g, column, position in found:
             if not runs or runs[-1][0] != g or runs[-1][1][-1] != column - 1:
                 runs.append((g, [], []))
             runs[-1][1].append(column)
             runs[-1][2].append(position)
-        shares = tuple(Share(slice(c[0], c[-1] + 1), tuple(p)) for _, c, p in runs)
+        shares = tuple(Share(range(c[0], c[-1] + 1), tuple(p)) for _, c, p in runs)
         stacks[block] = Layers(steps.shape, shares), [g for g, _, _ in runs]
     return stacks
 

@@ -1,6 +1,6 @@
 """What each tile reads besides the samples: its part of covariates, a mask and heights."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import dask.array as da
@@ -28,7 +28,7 @@ class Aligned:
         wanted = [c if n > 1 else 1 for c, n in zip(chunks.values(), array.shape, strict=True)]
         self.array, self.sampler = array.rechunk(tuple(wanted)), sampler
 
-    def key(self, name: str, block: Block, probes: Probes, graph: dict[Any, GraphNode]) -> Hashable:
+    def key(self, name: str, block: Block, probes: Probes, graph: dict[Any, GraphNode]) -> Any:
         counts = self.array.numblocks
         return self.array.name, *(i if n > 1 else 0 for i, n in zip(block, counts, strict=True))
 
@@ -40,7 +40,7 @@ class Windowed:
         self.array, self.sampler = raster.lazy(), raster.sampler
         self._starts = [np.cumsum([0, *sizes]) for sizes in self.array.chunks[-2:]]
 
-    def key(self, name: str, block: Block, probes: Probes, graph: dict[Any, GraphNode]) -> Hashable:
+    def key(self, name: str, block: Block, probes: Probes, graph: dict[Any, GraphNode]) -> Any:
         spans, cuts = self.sampler.span(*probes(block)), []
         for span, starts in zip(spans, self._starts, strict=True):
             first, last = np.searchsorted(starts, [span.start, span.stop - 1], "right") - 1

@@ -3,13 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine import status as flags
-from ..engine.solvers import Solver
 from ..engine.task import Request, Solution
 from ..geo.locator import Locator
 from ..geo.targets import Piece
@@ -30,7 +29,7 @@ OWN_DIMS = {
 class Share(NamedTuple):
     """The steps of a tile that one solver serves: its columns, and their positions in the tile."""
 
-    columns: slice
+    columns: range
     positions: tuple[int, ...]
 
 
@@ -99,7 +98,7 @@ def solve_tile(
     mended = Counter[int]()
     for index, sites, sizes in recipe.locator.locate(piece, inputs, unplaced, density):
         for share, solver in zip(layers.shares, solvers, strict=True):
-            solution = _columns(solver, share).solve(sites, recipe.request)
+            solution = solver.solve(sites, replace(recipe.request, columns=share.columns))
             copies = len(share.positions) // len(solution.status)
             mended.update({k: n * copies for k, n in flags.count_mended(solution.status).items()})
             canvas.paint(share, index, recipe.variables(solution, sizes, solver.method.field.order))
@@ -107,11 +106,6 @@ def solve_tile(
     arrays = canvas.finish(layers, unplaced)
     shapes = {name: (*layers.shape, *recipe.length(name), *piece.shape) for name in arrays}
     return Tile({name: array.reshape(shapes[name]) for name, array in arrays.items()}, mended)
-
-
-def _columns(solver: Solver, share: Share) -> Solver:
-    whole = len(share.positions) == solver.data.values.shape[1]
-    return solver if whole else solver.select(share.columns)
 
 
 class _Canvas:
