@@ -4,6 +4,7 @@ from . import accessor as _accessor  # noqa: F401
 from ._version import __version__
 from .errors import InputError, KrigingWarning
 from .geo.grid import grid
+from .model.composite import Coregionalization, Covariance
 from .model.search import Search
 from .model.structures import (
     CubicSpline,
@@ -19,6 +20,8 @@ from .model.structures import (
 from .predict import predict
 
 __all__ = [
+    "Coregionalization",
+    "Covariance",
     "CubicSpline",
     "Exponential",
     "Gaussian",

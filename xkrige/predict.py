@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .engine.field import has_slopes
 from .engine.status import MEANINGS
 from .engine.task import Request
 from .errors import InputError, warn
@@ -133,7 +134,6 @@ def predict_with(
     """`predict`, with a grid `ds` that supplies the covariates and the CRS."""
     options = Options.checked("predict", given, ALL)
     targets = read_targets(at, options)
-    _refuse_unbuilt(options, targets)
     if ds is None and isinstance(targets, GridTargets):
         ds, crs = targets.ds, targets.crs
     else:
@@ -142,7 +142,10 @@ def predict_with(
     siting = Siting(study, targets)
     if not isinstance(options.model, Model):
         raise InputError(f"model must be a variogram; got {options.model!r}.")
-    models = dict.fromkeys(study.usable_steps(max(len(study.terms), 1)), options.model)
+    models = {
+        step: study.model_of(step, options.model)
+        for step in study.usable_steps(max(len(study.terms), 1))
+    }
     groups, steps = study.groups(models, siting.pixel), study.survey.steps
     if clash := steps.dims.keys() & {*targets.dims, "term", "direction", *_names(options, True)}:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
@@ -160,6 +163,12 @@ def predict_with(
     names = _names(options, steps.quantities != (None,))
     recipe = Recipe(siting.locator(models.values(), inputs), request, study.terms, names, log)
     _warn_of_undetermined(request, set(models.values()))
+    if request.gradient and not all(has_slopes(g.method.field, g.data.sites) for g in groups):
+        warn(
+            "The model is not differentiable, so gradient is the slope of the map, and "
+            "gradient_variance is NaN. Slopes need Gaussian, Matern with nu above 1 or a cubic or "
+            "quintic spline, with noise= in place of a Nugget."
+        )
     variables = lazy_variables(recipe, groups, targets, chunks, inputs)
     if "status" in variables:
         variables["status"].attrs = {
@@ -213,20 +222,3 @@ def _warn_of_undetermined(request: Request, models: set[Model]) -> None:
         warn(f"{why} the drift's level open, and drift_variance is NaN.{advice}")
     if request.coefficients and order >= 0:
         warn(f"{why} the coefficients up to degree {order} open, and their variance is NaN.")
-
-
-def _refuse_unbuilt(options: Options, targets: Any) -> None:
-    search = options.neighbors if isinstance(options.neighbors, Search) else Search()
-    used = {
-        "a stack": options.by is not None,
-        "an average": options.support == "cell"
-        or options.kernel
-        or getattr(targets, "shapes", None) is not None,
-        "cokriging": options.secondary or options.gradients is not None,
-        "a gradient or coefficients": {"gradient", "coefficients"} & {*options.extras},
-        "origin": options.origin is not None,
-        "correlated noise": isinstance(options.noise, Model),
-        "smooth or sector search": search.smooth or search.sectors > 1,
-    }
-    for name in (name for name, is_used in used.items() if is_used):
-        raise InputError(f"This version cannot krige with {name}. Leave that option out.")

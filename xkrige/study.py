@@ -9,7 +9,8 @@ import pyproj
 import xarray as xr
 
 from ._version import __version__
-from .engine.field import Field
+from .engine.field import Field, has_slopes
+from .engine.sites import Sites
 from .engine.task import Method
 from .engine.unique import MAX_SAMPLES
 from .errors import InputError, warn
@@ -20,6 +21,7 @@ from .geo.shapes import Fineness
 from .geo.space import Space
 from .geo.steps import from_stations
 from .geo.survey import Survey
+from .model.composite import Coregionalization, Covariance
 from .model.drift import DEGREES, Terms
 from .model.search import Search
 from .model.structures import Model, Nugget, total
@@ -79,7 +81,26 @@ class Study:
     def field(self, model: Model) -> Field:
         """Check that a model suits the space and the drift."""
         _check_ellipses(self.space, [s._ellipse for s in model.structures], repr(model))
-        return Field(model, self.space.axes, self.space.dimensions)
+        field = Field(model, self.space.axes, self.space.dimensions)
+        if not any(isinstance(s, Covariance) for s in model.structures):
+            return field
+        places = self.survey.data.sites.rows[: field.dimensions]
+        step = 1e-5 * (np.ptp(places, axis=1).max() or 1.0)
+        field = replace(field, unembed=self.space.unembed, step=step)
+        _check_definite(field, Sites(places[:, :: 1 + places.shape[1] // 500]))
+        return field
+
+    def model_of(self, step: int, model: Model) -> Model:
+        """The part of a given model that a step uses."""
+        steps, secondary = self.survey.steps, self.options.secondary
+        if isinstance(model, Coregionalization):
+            return model._of([steps.quantities[step // steps.labels] or model.names[0], *secondary])
+        if secondary:
+            raise InputError(
+                f"Cokriging needs an xk.Coregionalization as its model, or none to fit one; got "
+                f"{model!r}."
+            )
+        return model
 
     def method(self, model: Model, search: Search | None) -> Method:
         options, error = self.options, None
@@ -95,7 +116,13 @@ class Study:
         if isinstance(options.noise, Model):
             parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]
             error = self.field(total(parts)) if parts else None
-        return Method(self.field(model), self.terms, search, options.mean, error)
+        field = self.field(model)
+        if options.gradients is not None and not has_slopes(field, self.survey.data.sites, False):
+            raise InputError(
+                f"gradients are slopes of the field, but {model!r} has none. Use Gaussian, Matern "
+                "with nu above 1, or a cubic or quintic spline."
+            )
+        return Method(field, self.terms, search, options.mean, error)
 
     def usable_steps(self, fewest: int) -> list[int]:
         """The steps with enough samples, with a warning of the others."""
@@ -174,6 +201,18 @@ class Study:
 def fineness(models: Iterable[Model], pixel: float) -> Fineness:
     """Two nodes to a covariate's pixel are enough, and two to a third of the range."""
     return Fineness(min(pixel, *(model._length[0] for model in set(models))))
+
+
+def _check_definite(field: Field, sites: Sites) -> None:
+    functions = [s for s in field.model.structures if isinstance(s, Covariance)]
+    matrix = replace(field, model=total(functions)).between(sites, sites)
+    values, size = np.linalg.eigvalsh(matrix), np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > 1e-8 * size or values[0] < -1e-8 * values[-1]:
+        raise InputError(
+            f"{total(functions)!r} is not symmetric and positive definite: on {len(sites)} of the "
+            f"samples its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. Check that it "
+            "returns covariances, not semivariances."
+        )
 
 
 def _check_ellipses(space: Space, ellipses: list[Any], owner: str) -> None:

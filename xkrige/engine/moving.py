@@ -1,123 +1,123 @@
-"""Kriging with a moving neighbourhood: Python's side of the compiled kernel."""
+"""Kriging with a moving neighbourhood."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
-from ..model.drift import Terms, terms_through
-from .covariance import Packed
-from .index import NO_RULE, Index
-from .jit import frozen
-from .lanes import LANES
-from .mending import Mending
-from .nearest import Query
-from .separate import solve_separately
-from .sides import Problem, Sides
+from . import status
+from .blocks import large_stencils, solve_averages
+from .index import batch_size
+from .kernel import Kernel
+from .neighbourhood import Neighbourhood, Neighbours
 from .sites import Sites
-from .sweep import patch_limits
-from .system import COUNT, DRIFT, DRIFT_VARIANCE, ESTIMATE, LAGRANGE, OUTPUTS, VARIANCE, System
+from .stacks import apply_weights
+from .tabled import solve_tabled
 from .task import Data, Method, Request, Solution
-
-_NOTHING = np.zeros((0, 0))
-
-
-def make_problem(model: Packed, terms: Terms, order: int, min_n: int, sides: int) -> Problem:
-    """The kernel's description of a call with point targets."""
-    factors = np.reshape([(*f, -1, -1, -1)[:3] for f in terms.factors], (-1, 3))
-    return Problem(
-        model._replace(numbers=frozen(model.numbers)),
-        frozen(factors, np.int64),
-        frozen(terms.ranks, np.int64),
-        order,
-        terms_through(terms.ranks, order),
-        terms.dimensions + terms.externals,
-        min_n,
-        sides,
-        model.nugget,
-        NO_RULE,
-        0,
-    )
-
-
-def solve_lists(
-    problem: Problem,
-    table: np.ndarray,
-    rows: np.ndarray,
-    which: np.ndarray,
-    lists: np.ndarray,
-    out: np.ndarray,
-    status: np.ndarray,
-    extra: np.ndarray = _NOTHING,
-    weights: np.ndarray | None = None,
-) -> None:
-    """Solve the targets rows[:, which], each with its own row of `lists`, into `out`."""
-    n, p = lists.shape[1], len(problem.ranks)
-    solve_separately(
-        problem,
-        frozen(table),
-        frozen(rows),
-        frozen(which, np.int64),
-        frozen(lists, np.int32),
-        frozen(extra),
-        Sides.allocate(problem, n, len(rows)),
-        System.allocate(n + p + 1 + problem.sides),
-        Mending.allocate(n, p, problem.sides),
-        out,
-        status,
-        np.zeros((0, 0, 0)) if weights is None else weights,
-    )
-
-
-def sparse_weights(lists: np.ndarray, weights: np.ndarray, samples: int) -> csr_array:
-    """(targets, samples), from each target's neighbours and their weights."""
-    m, n = lists.shape
-    parts = np.where(lists >= 0, weights, 0).ravel(), np.maximum(lists, 0).ravel()
-    return csr_array((*parts, np.arange(0, m * n + 1, n)), shape=(m, samples))
+from .threads import one_blas_thread
+from .tree import curve
 
 
 class Moving:
-    """The solver for a moving neighbourhood."""
+    """The solver for a moving neighbourhood. `data` holds the values less their `offset`."""
 
     def __init__(self, data: Data, method: Method) -> None:
-        assert method.search is not None
-        self.data, self.method, self.search = data, method, method.search
-        terms, rows = method.terms, data.sites.rows
-        d = terms.dimensions
-        self.index = Index(rows[:d], self.search._ellipse.stretch(method.field.axes, d))
         self.offset, values = data.centred(method.mean)
-        self._scale = np.concatenate([np.ones(d), data.spreads[d:] if terms.externals else []])
-        self.table = np.empty((len(data), len(rows) + 2))
-        for column, row in enumerate([*rows, values[:, 0], data.noise]):
-            self.table[:, column] = row
-        self.table[:, d:-2] /= self._scale[d:]
+        self.data, self.method = replace(data, values=values), method
+        self.neighbourhood = Neighbourhood(self.data, method)
+        self.kernel = Kernel(self.data, method) if Kernel.takes(data, method) else None
 
     def __sizeof__(self) -> int:
-        return 2 * self.table.nbytes + self.index.__sizeof__()
+        arrays = 2 * (self.data.sites.rows.nbytes + self.data.values.nbytes)
+        return arrays + self.neighbourhood.__sizeof__()
 
     def solve(self, targets: Sites, request: Request) -> Solution:
-        method, search, m = self.method, self.search, len(targets)
-        sides = 1 + (request.drift or request.lagrange)
-        order = method.field.order
-        problem = make_problem(method.field.packed, method.terms, order, search.min_n, sides)
-        query = Query(min(search.n, len(self.data)), search.radius or math.inf, 0)
-        share = order < 0 or (order == 0 and sides == 1)
-        limits = patch_limits(query.n, len(method.terms), 1, share)
-        rows = targets.rows / self._scale[:, None] if method.terms.externals else targets.rows
-        arranged, sorted_targets = self.index.arrange(rows, targets.keys)
-        out, status = np.zeros((OUTPUTS, m + LANES)), np.zeros(m, np.uint8)
-        for left in self.index.sweep(problem, self.table, query, limits, sorted_targets, out):
-            solve_lists(problem, self.table, sorted_targets.rows, *left, out, status)
-        out = out[:, :m]
-        if arranged is not None:
-            back = np.empty_like(arranged)
-            back[arranged] = np.arange(m)
-            out, status = out.take(back, axis=1), status[back]
-        wanted = 1 + request.drift
-        return Solution(
-            out[ESTIMATE :: DRIFT - ESTIMATE][:wanted, None],
-            out[VARIANCE :: DRIFT_VARIANCE - VARIANCE][:wanted, None],
-            status[None],
-            out[COUNT].astype(np.int32),
-            out[None, LAGRANGE] if request.lagrange else None,
-        ).finish(self.offset, request.levels(method.terms))
+        with one_blas_thread():
+            if targets.nodes is not None:
+                result = solve_averages(self.data, self.method, self._compact, targets, request)
+            elif targets.stencil is not None:
+                result = self._stencilled(targets, request)
+            else:
+                result = self._compact(targets, request)
+        return result.finish(self.offset[request.columns], request.levels(self.method.terms))
+
+    def _stencilled(self, targets: Sites, request: Request) -> Solution:
+        """A cell takes the neighbours of its centre, unless it is larger than they reach."""
+        parts, small = [], np.ones(len(targets), bool)
+        for index, sites in large_stencils(self.neighbourhood, targets):
+            parts.append(
+                (index, solve_averages(self.data, self.method, self._compact, sites, request))
+            )
+            small[index] = False
+        if not parts:
+            return self._compact(targets, request)
+        if small.any():
+            parts.append((np.flatnonzero(small), self._compact(targets.take(small), request)))
+        return Solution.joined(parts)
+
+    def _compact(self, targets: Sites, request: Request) -> Solution:
+        """Targets that each have one neighbourhood."""
+        neighbourhood, index = self.neighbourhood, self.neighbourhood.index
+        if targets.keys is None:
+            order, keys = curve(index.stretched(targets.rows))
+            return Solution.joined(
+                [(order, self._compact(replace(targets.take(order), keys=keys), request))]
+            )
+        alone = request.columns == range(1) and not request.weights
+        if self.kernel and Kernel.answers(request) and neighbourhood.is_plain and alone:
+            return self.kernel.sweep(
+                index, neighbourhood.query(request.leave_out), targets, request
+            )
+        size = batch_size(neighbourhood.width * request.count(self.method.terms))
+        runs = [slice(first, first + size) for first in range(0, len(targets), size)]
+        parts = [self._listed(targets.take(run), request) for run in runs]
+        if len(parts) == 1:
+            return parts[0]
+        result = Solution.blank(len(parts[0].estimate), len(request.columns), len(targets))
+        for run, part in zip(runs, parts, strict=True):
+            result.put(run, part)
+        if request.weights:
+            sides = zip(*(part.weights or () for part in parts), strict=True)
+            result.weights = [vstack(side, "csr") for side in sides]
+        return result
+
+    def _listed(self, targets: Sites, request: Request) -> Solution:
+        """Solve once for each target's weights, and apply them to every column."""
+        neighbours, columns = self.neighbourhood.find(targets, request.leave_out), request.columns
+        result, weights = self._column(columns[0], targets, request, neighbours)
+        if weights is None:
+            return result
+        if request.weights:
+            m, n = neighbours.lists.shape
+            where = np.maximum(neighbours.lists, 0).ravel(), np.arange(0, m * n + 1, n)
+            result.weights = [csr_array((w.ravel(), *where), (m, len(self.data))) for w in weights]
+        if len(columns) > 1:
+            values = self.data.values[:, columns.start : columns.stop]
+            sides = [apply_weights(neighbours.lists, side, values) for side in weights]
+            result.estimate = sides[0][None] if len(sides) == 1 else np.array(sides)
+            # How much a singular system is stabilised depends on the values.
+            if (again := np.flatnonzero(result.status[0] & status.STABILISED)).size:
+                result.spread_columns()
+                some = targets.take(again), request, neighbours.take(again)
+                for i, column in enumerate(columns):
+                    result.put(again, self._column(column, *some)[0], slice(i, i + 1))
+        return result
+
+    def _column(
+        self, column: int, targets: Sites, request: Request, neighbours: Neighbours
+    ) -> tuple[Solution, np.ndarray | None]:
+        weights = None
+        if request.weights or len(request.columns) > 1 or neighbours.taper is not None:
+            weights = np.zeros((request.count(self.method.terms), *neighbours.lists.shape))
+        if self.kernel and Kernel.answers(request):
+            result = self.kernel.solve(column, targets, request, neighbours, weights)
+        else:
+            data = replace(self.data, values=self.data.values[:, [column]]) if column else self.data
+            result = solve_tabled(data, self.method, targets, request, neighbours, weights)
+        if weights is not None and neighbours.taper is not None:
+            # The taper's noise shaped the weights, but it is not in the data.
+            pretended = np.einsum("smn,smn,mn->sm", weights, weights, neighbours.taper)
+            result.variance = np.maximum(result.variance - pretended[:, None], 0)
+            if result.lagrange is not None:
+                result.lagrange = result.lagrange + pretended[0]
+        return result, weights

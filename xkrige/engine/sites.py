@@ -101,7 +101,9 @@ class Sites:
         """Some of the sites; only a slice or a mask keeps them in Morton order."""
         keeps_order = isinstance(index, slice) or index.dtype == bool
         return Sites(
-            self.rows[:, index],
+            self.rows[:, index]
+            if isinstance(index, slice)
+            else np.ascontiguousarray(self.rows[:, index]),
             None if self.nodes is None else self.nodes.take(index),
             None if self.slopes is None else self.slopes[:, index],
             None if self.variable is None else self.variable[index],
@@ -110,6 +112,16 @@ class Sites:
             self.stencil,
             None if self.edges is None else self.edges[..., index],
         )
+
+    def as_nodes(self, dimensions: int) -> Nodes:
+        """Points and averages as nodes, a point being one node of weight 1."""
+        if self.nodes is not None and self.nodes.counts.all():
+            return self.nodes
+        m = len(self)
+        points = Nodes(np.arange(m + 1), self.rows[:dimensions], np.ones(m))
+        if self.nodes is None:
+            return points
+        return Nodes.join([points, self.nodes]).take(np.arange(m) + m * (self.nodes.counts > 0))
 
     def stencil_nodes(self, rule: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
         """Each node of a stencil's rule: its weight, and its rows for every site."""
@@ -127,8 +139,11 @@ class Sites:
         counts, weights = np.full(len(self), len(rule)), np.tile(rule[:, 0], len(self))
         return Sites(self.rows, Nodes.of(counts, places.reshape(len(places), -1), weights))
 
-    def by_kind(self) -> Iterator[tuple[np.ndarray, "Sites"]]:
+    def by_kind(self) -> Iterator[tuple[Any, "Sites"]]:
         """Split into sets of one kind each: their positions, and the sites."""
+        if self.nodes is None and self.slopes is None:
+            yield slice(None), self
+            return
         kinds = self.kinds
         for kind in np.unique(kinds):
             index = np.flatnonzero(kinds == kind)

@@ -1,11 +1,12 @@
 """What a solver is given, what it is asked for, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import vstack
 
 from ..model.drift import Terms
 from ..model.search import Search
@@ -150,14 +151,32 @@ class Solution:
             np.full((own, m), np.nan),
         )
 
-    def put(self, index: Any, part: "Solution") -> None:
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[np.ndarray, "Solution"]]) -> "Solution":
+        """One solution from parts, each with the positions of its targets."""
+        positions = np.concatenate([index for index, _ in parts])
+        sides, columns, _ = parts[0][1].estimate.shape
+        result = cls.blank(sides, columns, len(positions))
+        for index, part in parts:
+            result.put(index, part)
+        if parts[0][1].weights is not None:
+            back = np.empty_like(positions)
+            back[positions] = np.arange(len(positions))
+            weights = zip(*(part.weights or () for _, part in parts), strict=True)
+            result.weights = [vstack(side, "csr")[back] for side in weights]
+        return result
+
+    def put(self, index: Any, part: "Solution", columns: slice = slice(None)) -> None:
         """Copy in the results of some targets, other than their weights."""
         if len(part.status) > len(self.status):
             self.spread_columns()
-        self.estimate[..., index], self.variance[..., index] = part.estimate, part.variance
-        self.status[:, index], self.count[index] = part.status, part.count
+        self.estimate[:, columns, index], self.variance[:, columns, index] = (
+            part.estimate,
+            part.variance,
+        )
+        self.status[columns, index], self.count[index] = part.status, part.count
         if self.lagrange is not None and part.lagrange is not None:
-            self.lagrange[:, index] = part.lagrange
+            self.lagrange[columns, index] = part.lagrange
 
     def spread_columns(self) -> None:
         """Give each column its own variance and status."""

@@ -70,6 +70,8 @@ class Survey:
             raise InputError("data has no rows. Check the file, and any filter applied to it.")
         steps, codes = Steps.of(frame, value, options.by)
         values = [_values(frame, name, "value", options) for name in steps.quantities]
+        if both := [name for name in options.secondary if name in steps.quantities]:
+            raise InputError(f"{both[0]!r} is both a value and secondary. Name it once.")
         samples = Samples.read(frame, options, crs, rasters)
         pool, parts = (
             samples.sites,
@@ -243,7 +245,7 @@ def _measurements(
             why = " Other variables cannot fix its mean." if others else ""
             raise InputError(
                 f"data has no usable samples of {name!r}, in {len(frame):,} rows: "
-                f"{reasons or 'none has a value'}.{why} Check the column, CRS and covariates."
+                f"{reasons or 'none has a value'}.{why} Check the column and CRS."
             )
         parts.append(_Entries.of(kept, step, 0, 0, value, noise))
         for group, other in enumerate(others, 1):
@@ -272,6 +274,12 @@ def _add_slopes(
         )
     sites, values, rows = read_slopes(options.gradients, options, samples.space, rasters)
     assert sites.slopes is not None
+    # As the rise over a typical spacing, a slope has the size of a value and fixes a drift like one.
+    places = np.hstack([pool.rows, sites.rows])[: samples.space.dimensions]
+    spacing = (np.nanmax(places, axis=1) - np.nanmin(places, axis=1)).max() / np.sqrt(
+        places.shape[1]
+    ) or 1.0
+    values, slopes = values * spacing, sites.slopes * spacing
     kept = np.isfinite([*sites.rows, *sites.slopes, values]).all(axis=0)
     if steps.by is not None and steps.by in options.gradients:
         step = steps.dims[steps.by].get_indexer(options.gradients[steps.by])[rows]
@@ -281,7 +289,7 @@ def _add_slopes(
         parts += [_Entries.of(kept, s, -1, len(pool), values, 0.0) for s in range(len(steps))]
     if lost := len(options.gradients) - len(np.unique(rows[kept])):
         warn(f"Dropped {lost:,} row(s) of gradients without a slope, place, step or covariate.")
-    slopes = np.hstack([np.zeros_like(pool.rows), sites.slopes])
+    slopes = np.hstack([np.zeros_like(pool.rows), slopes])
     return Sites(np.hstack([pool.rows, sites.rows]), slopes=slopes)
 
 

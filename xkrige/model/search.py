@@ -63,6 +63,11 @@ class Search:
             )
         if self.min_n > self.n:
             raise InputError(f"min_n={self.min_n} exceeds n={self.n}. Lower min_n or raise n.")
+        if self.smooth and self.sectors > 1:
+            raise InputError(
+                "A search by sectors cannot be smooth: the map steps wherever a sample passes from "
+                "one sector to the next. Choose one of the two."
+            )
         if self.n < self.sectors:
             raise InputError(
                 f"{self.sectors} sectors need at least {self.sectors} neighbours; got n={self.n}."

@@ -38,6 +38,9 @@ class Model(Frozen):
     ``model.structures`` lists them, and ``model(h)`` gives the semivariance.
     """
 
+    #: Whether it is a model of one variable, which any structure can be added to.
+    ADDS: ClassVar[bool] = True
+
     @property
     def structures(self) -> tuple["Structure", ...]:
         """The structures of the sum, in order."""
@@ -52,6 +55,11 @@ class Model(Frozen):
     def __add__(self, other: object) -> "Model":
         if not isinstance(other, Model):
             return NotImplemented
+        if not (self.ADDS and other.ADDS):
+            raise InputError(
+                "A Coregionalization adds only to another of the same names. Give each structure "
+                "its matrix, in the list of parts."
+            )
         return Nested(self.structures + other.structures)
 
     def __radd__(self, other: object) -> "Model":

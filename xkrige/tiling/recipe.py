@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine import status as flags
+from ..engine.field import has_slopes
+from ..engine.solvers import Solver
 from ..engine.task import Request, Solution
 from ..geo.locator import Locator
 from ..geo.targets import Piece
@@ -56,9 +58,10 @@ class Recipe:
         return (lengths[OWN_DIMS[name]],) if name in OWN_DIMS else ()
 
     def variables(
-        self, solution: Solution, sizes: np.ndarray | None, order: int
+        self, solution: Solution, sizes: np.ndarray | None, solver: Solver
     ) -> Iterator[tuple[str, np.ndarray]]:
-        """Every variable as ([own,] columns or 1, targets). `order` is the model's."""
+        """Every variable as ([own,] columns or 1, targets)."""
+        order = solver.method.field.order
         estimate, variance = solution.estimate[0], solution.variance[0]
         if self.log:
             yield from (("log_estimate", estimate), ("log_variance", variance))
@@ -75,7 +78,8 @@ class Recipe:
             yield "drift_variance", solution.variance[where.start] + (0 if known else np.nan)
         if where := sides.get("gradient"):
             yield "gradient", solution.estimate[where]
-            yield "gradient_variance", solution.variance[where]
+            known = has_slopes(solver.method.field, solver.data.sites)
+            yield "gradient_variance", solution.variance[where] + (0 if known else np.nan)
         if where := sides.get("coefficients"):
             ranks, listed = self.terms.ranks, self.terms.listed
             unknown = np.where((ranks >= 0) & (ranks <= order), np.nan, 0)[:, None, None]
@@ -101,7 +105,7 @@ def solve_tile(
             solution = solver.solve(sites, replace(recipe.request, columns=share.columns))
             copies = len(share.positions) // len(solution.status)
             mended.update({k: n * copies for k, n in flags.count_mended(solution.status).items()})
-            canvas.paint(share, index, recipe.variables(solution, sizes, solver.method.field.order))
+            canvas.paint(share, index, recipe.variables(solution, sizes, solver))
     mended.update({k: n * steps for k, n in flags.count_mended(unplaced).items()})
     arrays = canvas.finish(layers, unplaced)
     shapes = {name: (*layers.shape, *recipe.length(name), *piece.shape) for name in arrays}
