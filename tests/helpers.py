@@ -6,10 +6,12 @@ from contextlib import contextmanager
 import dask
 import geopandas as gpd
 import numpy as np
+import shapely
 import xarray as xr
 from dask.callbacks import Callback
 
 import xkrige as xk
+from tests import reference
 
 CRS = "EPSG:32631"
 E = xk.Exponential(sill=1, scale=10)
@@ -123,3 +125,23 @@ def solved_tiles():
     keys = []
     with Callback(pretask=lambda key, *_: keys.append(key) if is_tile(key) else None):
         yield keys
+
+
+def shapes(*geometries, crs=CRS, **columns):
+    """A GeoDataFrame of any geometries."""
+    return gpd.GeoDataFrame(columns, geometry=list(geometries), crs=crs)
+
+
+def inside(polygon, spacing):
+    """The points of a fine lattice that lie in a polygon."""
+    left, bottom, right, top = polygon.bounds
+    x, y = np.meshgrid(
+        *(np.arange(a + spacing / 2, b, spacing) for a, b in ((left, right), (bottom, top)))
+    )
+    return np.column_stack([x.ravel(), y.ravel()])[shapely.contains_xy(polygon, x, y).ravel()]
+
+
+def simulate(model, xy, count=1, seed=0):
+    """(count, sites): independent Gaussian fields of mean 0."""
+    root = np.linalg.cholesky(reference.covariance(model, xy, xy) + 1e-10 * np.eye(len(xy)))
+    return np.random.default_rng(seed).normal(size=(count, len(xy))) @ root.T

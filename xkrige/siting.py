@@ -17,7 +17,7 @@ from .geo.raster import Raster
 from .geo.space import check_both_have_crs, reproject, reproject_shapes
 from .geo.targets import GeometryTargets, GridTargets, Targets
 from .model.structures import Model
-from .study import Study, fineness
+from .study import Study
 from .tiling.chunks import Chunks, choose_chunks
 from .tiling.inputs import Aligned, Input, Windowed
 
@@ -103,6 +103,16 @@ class Siting:
             sides.append(float(np.nan_to_num(np.linalg.norm(np.diff(space.embed(x, y, 0 * x))))))
         return sides + ([] if targets.thickness is None else [np.abs(targets.thickness).max()])
 
+    def _spacings(self, sides: list[float]) -> list[float]:
+        """How many spacings of evenly spread samples each side of a cell is long."""
+        survey = self.study.survey
+        extents = np.ptp(survey.data.sites.rows[: len(sides)], axis=1)
+        cells = np.prod(np.maximum(extents / np.maximum(sides, 1e-300), 1))
+        each = np.diff(survey.starts).max() / cells
+        return (
+            np.divide(sides, np.prod(sides) ** (1 / len(sides)) or 1) * each ** (1 / len(sides))
+        ).tolist()
+
     def chunks(self, leading: dict[Hashable, int]) -> Chunks:
         targets, widest = self.targets, math.inf
         if isinstance(targets, GridTargets) and self._rasters and min(targets.grid.shape) > 1:
@@ -148,9 +158,8 @@ class Siting:
                 self._cell_sides(),
                 np.min([m._length for m in models], axis=0),
             )
-            stencil = Stencil.box(
-                [s / n for s, n in zip(sides, (across, across, upwards), strict=False)]
-            )
+            widths = [s / n for s, n in zip(sides, (across, across, upwards), strict=False)]
+            stencil = Stencil.box(widths, self._spacings(sides))
             pixels = [min(math.ceil(side / self.pixel - 1e-6), 16) for side in sides[:2]]
             rules = [gauss(3) if count <= 1 else gauss(2, count) for count in pixels]
             probe = product_rule(*rules, *[gauss(2)] * (len(sides) - 2))
@@ -160,7 +169,7 @@ class Siting:
             {key: source.sampler for key, source in inputs.items()},
             options.functions,
             self._region(options.mask),
-            fineness(models, self.pixel),
+            self.study.fineness(models, self.pixel),
             stencil,
             probe,
             reach,

@@ -143,9 +143,14 @@ class Study:
             )
         return np.flatnonzero(counts >= fewest).tolist()
 
+    def fineness(self, models: Iterable[Model], pixel: float) -> Fineness:
+        """Two nodes to a covariate's pixel are enough, and two to a third of the range."""
+        extent = max(np.ptp(row) for row in self.survey.data.sites.rows[:2]) or np.inf
+        return Fineness(min(pixel, *(model._length[0] for model in set(models))), float(extent))
+
     def groups(self, models: Mapping[int, Model], pixel: float = np.inf) -> list[Group]:
         """A solver's inputs for each set of steps that share their weights."""
-        survey = self.survey.discretised(fineness(models.values(), pixel))
+        survey = self.survey.discretised(self.fineness(models.values(), pixel))
         search = self._search()
         groups = []
         for steps in survey.alike(models):
@@ -196,11 +201,6 @@ class Study:
             "version": __version__,
         }
         return {f"krige_{name}": text for name, text in attrs.items() if text is not None}
-
-
-def fineness(models: Iterable[Model], pixel: float) -> Fineness:
-    """Two nodes to a covariate's pixel are enough, and two to a third of the range."""
-    return Fineness(min(pixel, *(model._length[0] for model in set(models))))
 
 
 def _check_definite(field: Field, sites: Sites) -> None:

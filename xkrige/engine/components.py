@@ -38,7 +38,7 @@ class Formulas:
             (s, s._ellipse.stretch(axes, dimensions) / getattr(s, "scale", 1.0)) for s in parts
         ]
         # Anisotropy brings a clump nearer, in the distance that counts.
-        self._apart = min(2 / min((s.ratio for s in parts), default=1), 6.0)
+        self._apart = 4 * min(1 / min((s.ratio for s in parts), default=1), 3.0)
 
     def between(self, a: Sites, b: Sites) -> np.ndarray:
         """`a` has no stencil."""
@@ -84,7 +84,9 @@ class Formulas:
         if sites.stencil is not None:
             return self._own_stencil(sites)
         if sites.nodes is not None:
-            return own_sums(self.packed, sites.nodes, self._apart)
+            # A kriging error's weights nearly cancel within a clump, and so do its proxies' errors.
+            cancels = (sites.nodes.weights < 0).any()
+            return own_sums(self.packed, sites.nodes, self._apart / (1 + cancels))
         if sites.slopes is None:
             return zeros + self.packed.sill
         for structure, matrix in self._parts:

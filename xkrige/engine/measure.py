@@ -1,7 +1,8 @@
 """Double sums Σ wᵢ wⱼ C(xᵢ - xⱼ) over many weighted nodes.
 
 Nodes are cut into compact clumps. Seen from afar a clump's covariances are smooth, so 4 × 4
-proxies, weighted to integrate the same cubics, stand for all its nodes.
+proxies, weighted to integrate the same cubics, stand for all its nodes. In a very large site,
+clumps form districts that have proxies too.
 """
 
 from typing import NamedTuple
@@ -9,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .covariance import Packed, covary
-from .jit import entry, frozen, inline
+from .jit import entry, frozen, inline, step
 from .lanes import LANES, buffer, load, splat, spread, store, total
 from .matrices import in_lanes
 from .sites import Nodes, run_indices
 from .tree import curve
 
 _CLUMP = 16 * LANES
+_DISTRICT = 32 * _CLUMP
+_VERY_LARGE = 16 * _DISTRICT
 _PLACE_BITS = 36
 #: Columns of `Measure.clumps`: the site, then the first group and the count of nodes and proxies.
 _SITE, _NODES, _PROXIES = 0, 1, 3
@@ -29,27 +32,33 @@ class Measure(NamedTuple):
     points: np.ndarray  #: (groups, dimensions + 1, LANES): coordinates and weights
     clumps: np.ndarray
     balls: np.ndarray  #: (clumps, dimensions + 1): each one's centre and radius
+    #: (districts, 3): the first and last clump, and the row of `clumps` for the whole, or -1
+    districts: np.ndarray
 
 
-def _cut(nodes: Nodes, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order of the nodes, and where each clump starts in it."""
-    starts, stops = nodes.starts[:-1][nodes.counts > 0], nodes.starts[1:][nodes.counts > 0]
-    if (stops - starts).max() <= _CLUMP:
-        return np.arange(stops[-1]), starts
+def _arrange(nodes: Nodes, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order of the nodes, by site and then along a Morton curve, and keys in that order."""
+    counts = nodes.counts[nodes.counts > 0]
+    if counts.max() <= _CLUMP:
+        return np.arange(counts.sum()), nodes.owner
+    starts = np.cumsum(counts) - counts
     low = np.minimum.reduceat(places, starts, axis=1)
     span = (np.maximum.reduceat(places, starts, axis=1) - low).max(axis=0) + 1e-300
-    order, keys = curve((places - low.repeat(stops - starts, 1)) / span.repeat(stops - starts))
+    order, keys = curve((places - low.repeat(counts, 1)) / span.repeat(counts))
     keys = nodes.owner[order] << _PLACE_BITS | keys >> (60 - _PLACE_BITS)
     by_site = np.argsort(keys, kind="stable")
-    order, keys = order[by_site], keys[by_site]
-    while (large := stops - starts > _CLUMP).any():
+    return order[by_site], keys[by_site]
+
+
+def _cut(keys: np.ndarray, starts: np.ndarray, longest: int) -> np.ndarray:
+    """Halve the runs of keys from `starts` on until none is longer than `longest`."""
+    while (large := (stops := np.append(starts[1:], len(keys))) - starts > longest).any():
         first, last = keys[starts[large]], keys[stops[large] - 1]
         bit = np.maximum(np.frexp(first ^ last)[1] - 1, 0)
         middle = np.searchsorted(keys, last >> bit << bit)
         middle = np.where(first == last, (starts[large] + stops[large]) // 2, middle)
         starts = np.sort(np.append(starts, middle))
-        stops = np.append(starts[1:], len(keys))
-    return order, starts
+    return starts
 
 
 def _lagrange(t: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -92,34 +101,59 @@ def _proxies(rows: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def measure(nodes: Nodes, dimensions: int) -> Measure:
     """Cut each site's nodes into clumps."""
-    order, starts = _cut(nodes, nodes.places[:dimensions])
+    order, keys = _arrange(nodes, nodes.places[:dimensions])
     rows = np.vstack([nodes.places[:dimensions], nodes.weights]).take(order, axis=1)
+    outer, is_large = nodes.starts[:-1][nodes.counts > 0], nodes.counts.max() > _VERY_LARGE
+    outer = _cut(keys, outer, _DISTRICT) if is_large else outer
+    starts = _cut(keys, outer, _CLUMP)
     counts = np.diff(starts, append=len(order))
-    proxies, balls, flat = _proxies(rows, starts)
-    groups, each = -(-counts // LANES), proxies.shape[-1]
-    first, useful = np.cumsum(groups) - groups, flat & (counts > each)
+    groups = -(-counts // LANES)
+    first = np.cumsum(groups) - groups
     padded = rows[:, starts].repeat(groups * LANES, axis=1)
     padded[-1] = 0
     padded[:, run_indices(first * LANES, counts)] = rows
+
+    proxies, balls, useful = _proxies(rows, starts)
+    each, site, whole = proxies.shape[-1], nodes.owner[starts], np.full(len(outer), -1)
+    useful &= counts > each
+    if is_large:
+        more, around, flat = _proxies(rows, outer)
+        flat &= nodes.counts[nodes.owner[outer]] > _VERY_LARGE
+        whole[flat] = len(starts) + np.flatnonzero(flat)
+        proxies, balls, useful = (
+            np.hstack([proxies, more]),
+            np.hstack([balls, around]),
+            np.append(useful, flat),
+        )
+        site, first, counts = (np.pad(column, (0, len(outer))) for column in (site, first, counts))
     stand_ins = groups.sum() + (np.cumsum(useful) - 1) * (each // LANES)
     far = np.where(useful, stand_ins, first), np.where(useful, each, counts)
-    clumps = np.column_stack([nodes.owner[starts], first, counts, *far])
-    points = in_lanes(np.hstack([padded, proxies[:, useful].reshape(len(rows), -1)]))
-    return Measure(points, frozen(clumps, np.int64), frozen(balls.T))
+    bounds = np.searchsorted(starts, np.append(outer, len(order)))
+    return Measure(
+        in_lanes(np.hstack([padded, proxies[:, useful].reshape(len(rows), -1)])),
+        frozen(np.column_stack([site, first, counts, *far]), np.int64),
+        frozen(balls.T),
+        frozen(np.column_stack([bounds[:-1], bounds[1:], whole]), np.int64),
+    )
 
 
 @inline
+def _is_far(a: Measure, i: int, b: Measure, j: int, apart: float) -> bool:
+    """Whether the proxies of a's clump i will do for b's clump j."""
+    d, distance = a.balls.shape[1] - 1, 0.0
+    for axis in range(d):
+        distance += (a.balls[i, axis] - b.balls[j, axis]) ** 2
+    return distance > (b.balls[j, d] + apart * a.balls[i, d]) ** 2
+
+
+@step
 def _pair(
     model: Packed, a: Measure, i: int, b: Measure, j: int, apart: float, work: np.ndarray
 ) -> float:
-    d, distance = model.dimensions, 0.0
-    for axis in range(d):
-        distance += (a.balls[i, axis] - b.balls[j, axis]) ** 2
-    distance = np.sqrt(distance)
-    ours = _PROXIES if distance > b.balls[j, d] + apart * a.balls[i, d] else _NODES
-    theirs = _PROXIES if distance > a.balls[i, d] + apart * b.balls[j, d] else _NODES
+    ours = _PROXIES if _is_far(a, i, b, j, apart) else _NODES
+    theirs = _PROXIES if _is_far(b, j, a, i, apart) else _NODES
     first, groups = b.clumps[j, theirs], (b.clumps[j, theirs + 1] + LANES - 1) // LANES
-    result, out = splat(0.0), 4 * LANES
+    d, result, out = model.dimensions, splat(0.0), 4 * LANES
     for k in range(a.clumps[i, ours + 1]):
         at = (a.clumps[i, ours] + k // LANES) * (d + 1) * LANES + k % LANES
         for axis in range(d):
@@ -138,25 +172,39 @@ def _sum_pairs(
     a: Measure,
     b: Measure,
     apart: float,
-    own: bool,
+    same: bool,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for i in range(len(a.clumps)):
-        site = a.clumps[i, _SITE]
-        for j in range(i if own else 0, len(b.clumps)):
-            if own and b.clumps[j, _SITE] != site:
+    """If a and b are the `same`, each pair is taken once, and one column of `out` means "own"."""
+    own = same and out.shape[1] == 1
+    for p in range(len(a.districts)):
+        site, ours = a.clumps[a.districts[p, 0], _SITE], a.districts[p, 2]
+        for q in range(p if same else 0, len(b.districts)):
+            other, theirs, value = b.clumps[b.districts[q, 0], _SITE], b.districts[q, 2], 0.0
+            if own and other != site:
                 break
-            value = _pair(model, a, i, b, j, apart, work)
-            out[site, 0 if own else b.clumps[j, _SITE]] += 2 * value if own and j > i else value
+            if (
+                min(ours, theirs) >= 0
+                and _is_far(a, ours, b, theirs, apart)
+                and _is_far(b, theirs, a, ours, apart)
+            ):
+                value = _pair(model, a, ours, b, theirs, apart, work)
+            else:
+                for i in range(a.districts[p, 0], a.districts[p, 1]):
+                    for j in range(i if same and p == q else b.districts[q, 0], b.districts[q, 1]):
+                        value += _pair(model, a, i, b, j, apart, work) / (1 + (same and i == j))
+            out[site, 0 if own else other] += value
+            if same:
+                out[other, 0 if own else site] += value
 
 
 def sums_between(model: Packed, a: Nodes, b: Nodes, apart: float) -> np.ndarray:
     """(sites of a, sites of b). Proxies stand for a clump from `apart` of its radii on."""
     out, first = np.zeros((len(a.counts), len(b.counts))), measure(a, model.dimensions)
     second = first if b is a else measure(b, model.dimensions)
-    _sum_pairs(model, first, second, apart, False, buffer(4 + _CLUMP // LANES), out)
-    return (out + out.T) / 2 if b is a else out
+    _sum_pairs(model, first, second, apart, b is a, buffer(4 + _CLUMP // LANES), out)
+    return out
 
 
 def own_sums(model: Packed, nodes: Nodes, apart: float) -> np.ndarray:

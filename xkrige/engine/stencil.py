@@ -43,11 +43,15 @@ class Stencil:
         return self.rule[self.far :]
 
     @classmethod
-    def box(cls, widths: list[float]) -> "Stencil":
-        """For cells whose edges are `widths` times the distance over which the model changes."""
+    def box(cls, widths: list[float], samples: list[float]) -> "Stencil":
+        """For cells whose edges are `widths` of the model's lengths, and `samples` spacings."""
         edges = len(widths)
         most, near, far = (16, 2, 3) if edges == 2 else (4, 2, 2)
-        panels = [min(max(math.ceil(2 * width), near), most) for width in widths]
+        wanted = [
+            max(min(2 * w, most), min(2 * s, most), 1.25 * s)
+            for w, s in zip(widths, samples, strict=True)
+        ]
+        panels = [max(math.ceil(min(count, most**2)), near) for count in wanted]
         fine = product_rule(*(gauss(4 if edges == 2 else 3, count) for count in panels))
         coarse = product_rule(*[gauss(far)] * edges)[: None if max(widths) <= edges**-2 * 4 else 0]
         # Offsets have a triangular density, and the covariance has its kink at their origin.

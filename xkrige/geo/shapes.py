@@ -73,6 +73,8 @@ class Fineness:
 
     #: The shortest distance over which the model or a covariate changes.
     length: float = math.inf
+    #: The width of the samples' layout.
+    extent: float = math.inf
     #: Divides the spacing; for checking convergence.
     refine: float = 1.0
 
@@ -81,6 +83,11 @@ class Fineness:
         # Along a line, nodes are cheap and their spacing alone sets the error.
         floor = np.where(areal, np.sqrt(sizes / MOST_CELLS), sizes / MOST_CELLS)
         side = np.maximum(np.where(areal, self.length, self.length / 4), floor)
+        # Up to four times the fewest cells are cheap, and follow the map's peaks at the samples.
+        detail = np.maximum(
+            min(self.length, self.extent / 8) / 4, np.sqrt(sizes / FEWEST_CELLS) / 2
+        )
+        side = np.where(areal, np.minimum(side, detail), side)
         if density is not None:
             rough = outline.spread(np.full(len(sizes), np.inf), FEWEST_CELLS / 4).nodes
             # The error and the variance both go as the cube of a spacing, so that is averaged. A

@@ -274,7 +274,7 @@ def _add_slopes(
         )
     sites, values, rows = read_slopes(options.gradients, options, samples.space, rasters)
     assert sites.slopes is not None
-    # As the rise over a typical spacing, a slope has the size of a value and fixes a drift like one.
+    # As the rise over a typical spacing, a slope weighs like a value in fixing the drift.
     places = np.hstack([pool.rows, sites.rows])[: samples.space.dimensions]
     spacing = (np.nanmax(places, axis=1) - np.nanmin(places, axis=1)).max() / np.sqrt(
         places.shape[1]
