@@ -3,6 +3,9 @@
 from . import accessor as _accessor  # noqa: F401
 from ._version import __version__
 from .errors import InputError, KrigingWarning
+from .fitting.empirical import variogram
+from .fitting.fit import fit
+from .fitting.result import Fit, load_model
 from .geo.grid import grid
 from .model.composite import Coregionalization, Covariance
 from .model.search import Search
@@ -18,12 +21,14 @@ from .model.structures import (
     ThinPlate,
 )
 from .predict import predict
+from .validation import cross_validate
 
 __all__ = [
     "Coregionalization",
     "Covariance",
     "CubicSpline",
     "Exponential",
+    "Fit",
     "Gaussian",
     "InputError",
     "KrigingWarning",
@@ -35,6 +40,10 @@ __all__ = [
     "Spherical",
     "ThinPlate",
     "__version__",
+    "cross_validate",
+    "fit",
     "grid",
+    "load_model",
     "predict",
+    "variogram",
 ]

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from .geo.grid import as_dataset
 from .io.geotiff import to_geotiff
 from .io.table import burn, to_geodataframe
+from .plot import plot
 from .predict import predict_with
 
 
@@ -85,3 +86,16 @@ class KrigeAccessor:
         A grid gives a point for each cell.
         """
         return to_geodataframe(self._owner)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the estimate beside its standard deviation, and return the figure.
+
+        A large grid is solved only at the cells that the figure can show. Of a stack, the first
+        step is drawn. A variogram or a cross-validation gets its own figure.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            One for each panel.
+        """
+        return plot(as_dataset(self._owner), ax)

@@ -73,9 +73,19 @@ class Options:
             close = [] if name in ALL else difflib.get_close_matches(name, allowed, 1)
             advice = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(allowed)}."
             raise InputError(f"{verb} has no option {name!r}. {advice}")
-        raw = cls(**given)
+        options = cls._each_checked(cls(**given))
+        options._check_together()
+        return options
+
+    @classmethod
+    def alone(cls, name: str, value: Any) -> "Options":
+        """One option, checked without regard to the others."""
+        return cls._each_checked(cls(**{name: value}))
+
+    @staticmethod
+    def _each_checked(raw: "Options") -> "Options":
         is_rasters = isinstance(raw.covariates, Mapping)
-        options = replace(
+        return replace(
             raw,
             drift=_drift(raw.drift),
             covariates=as_names("covariates", [*raw.covariates] if is_rasters else raw.covariates),
@@ -94,8 +104,16 @@ class Options:
             transform=choice("transform", raw.transform, (None, "log")),
             kernel=_kernel(raw.kernel),
         )
-        options._check_together()
-        return options
+
+    def with_rasters(self, rasters: Mapping[Hashable, Any]) -> "Options":
+        """Add rasters for the covariates that were given by name alone."""
+        return replace(self, rasters={**rasters, **self.rasters})
+
+    @staticmethod
+    def one_value(verb: str, value: Any) -> Any:
+        if value is None or not isinstance(value, str | Integral):
+            raise InputError(f"{verb} takes one column's name as value; got {value!r}.")
+        return value
 
     @property
     def functions(self) -> tuple[Callable[..., Any], ...]:

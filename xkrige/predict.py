@@ -10,6 +10,8 @@ from .engine.field import has_slopes
 from .engine.status import MEANINGS
 from .engine.task import Request
 from .errors import InputError, warn
+from .fitting.plan import make_plan
+from .fitting.result import checked_options
 from .geo.grid import Grid
 from .geo.targets import GridTargets, read_targets
 from .model.search import Search
@@ -132,7 +134,7 @@ def predict_with(
     ds: xr.Dataset | None, data: Any, value: Any, at: Any, given: dict[str, Any]
 ) -> xr.Dataset:
     """`predict`, with a grid `ds` that supplies the covariates and the CRS."""
-    options = Options.checked("predict", given, ALL)
+    options = checked_options("predict", given)
     targets = read_targets(at, options)
     if ds is None and isinstance(targets, GridTargets):
         ds, crs = targets.ds, targets.crs
@@ -140,13 +142,9 @@ def predict_with(
         crs = (None if ds is None else Grid.of(ds).crs) or targets.crs
     study = Study.read(data, value, options, crs, ds)
     siting = Siting(study, targets)
-    if not isinstance(options.model, Model):
-        raise InputError(f"model must be a variogram; got {options.model!r}.")
-    models = {
-        step: study.model_of(step, options.model)
-        for step in study.usable_steps(max(len(study.terms), 1))
-    }
-    groups, steps = study.groups(models, siting.pixel), study.survey.steps
+    plan = make_plan(study)
+    study, models, groups = plan.study, plan.models, plan.groups(siting.pixel)
+    steps = study.survey.steps
     if clash := steps.dims.keys() & {*targets.dims, "term", "direction", *_names(options, True)}:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
 

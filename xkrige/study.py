@@ -12,7 +12,6 @@ from ._version import __version__
 from .engine.field import Field, has_slopes
 from .engine.sites import Sites
 from .engine.task import Method
-from .engine.unique import MAX_SAMPLES
 from .errors import InputError, warn
 from .geo.externals import Externals, find_rasters, function_names
 from .geo.raster import Raster
@@ -23,6 +22,7 @@ from .geo.steps import from_stations
 from .geo.survey import Survey
 from .model.composite import Coregionalization, Covariance
 from .model.drift import DEGREES, Terms
+from .model.ellipse import Ellipse
 from .model.search import Search
 from .model.structures import Model, Nugget, total
 from .options import Options
@@ -80,7 +80,7 @@ class Study:
 
     def field(self, model: Model) -> Field:
         """Check that a model suits the space and the drift."""
-        _check_ellipses(self.space, [s._ellipse for s in model.structures], repr(model))
+        self.check_ellipses([s._ellipse for s in model.structures], repr(model))
         field = Field(model, self.space.axes, self.space.dimensions)
         if not any(isinstance(s, Covariance) for s in model.structures):
             return field
@@ -116,6 +116,11 @@ class Study:
         if isinstance(options.noise, Model):
             parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]
             error = self.field(total(parts)) if parts else None
+        is_zero = not any(s._amount or isinstance(s, Covariance) for s in model.structures)
+        if is_zero and error is None and not self.survey.data.noise.all():
+            raise InputError(
+                f"{model!r} is 0 at every distance. Give it a sill or a slope above 0."
+            )
         field = self.field(model)
         if options.gradients is not None and not has_slopes(field, self.survey.data.sites, False):
             raise InputError(
@@ -148,37 +153,19 @@ class Study:
         extent = max(np.ptp(row) for row in self.survey.data.sites.rows[:2]) or np.inf
         return Fineness(min(pixel, *(model._length[0] for model in set(models))), float(extent))
 
-    def groups(self, models: Mapping[int, Model], pixel: float = np.inf) -> list[Group]:
-        """A solver's inputs for each set of steps that share their weights."""
-        survey = self.survey.discretised(self.fineness(models.values(), pixel))
-        search = self._search()
-        groups = []
-        for steps in survey.alike(models):
-            groups.append(
-                Group(steps, survey.together(steps), self.method(models[steps[0]], search))
-            )
-        return groups
-
-    def _search(self) -> Search | None:
-        neighbors, most = self.options.neighbors, np.diff(self.survey.starts).max()
-        if neighbors is None:
-            return None if most <= 600 else Search(48)
-        if not isinstance(neighbors, Search):
-            if most > MAX_SAMPLES:
-                raise InputError(
-                    f'neighbors="all" takes at most {MAX_SAMPLES:,} samples; got {most:,}. Use a '
-                    "moving neighbourhood, such as neighbors=64."
-                )
-            return None
-        _check_ellipses(self.space, [neighbors._ellipse], repr(neighbors))
-        if neighbors.sectors > 1 and self.space.is_geographic and not self.space.has_north:
-            _refuse_directions(repr(neighbors))
-        if neighbors.n < (p := len(self.terms)):
+    def check_directions(self, owner: str) -> None:
+        if self.space.is_geographic and not self.space.has_north:
             raise InputError(
-                f"The drift's {p} terms need at least {p} neighbours; got {neighbors.n}. Use more "
-                "neighbours or a simpler drift."
+                f"{owner} depends on direction, but the samples span so much of the globe, or lie "
+                "so near a pole, that an azimuth has no single meaning. Leave that out, or work in "
+                "a projected CRS with crs=."
             )
-        return neighbors
+
+    def check_ellipses(self, ellipses: list[Ellipse], owner: str) -> None:
+        if not self.space.has_z and any(ellipse.is_3d for ellipse in ellipses):
+            raise InputError(f"{owner} has a dip or vertical_ratio: name the third axis with z=.")
+        if any(ellipse.needs_north for ellipse in ellipses):
+            self.check_directions(owner)
 
     def attrs(self, groups: list[Group]) -> dict[str, Any]:
         """What a result says of how it was made."""
@@ -189,11 +176,11 @@ class Study:
         polynomial = [*DEGREES][options.degree] if options.mean is None else f"mean {options.mean}"
         attrs = {
             "value": ", ".join(map(str, steps.quantities)),
-            "model": next(iter(models.values())),
+            "model": next(iter(models.values()), None),
             "drift": " + ".join(
                 [polynomial, *self.term_labels[len(self.terms) - self.terms.externals :]]
             ),
-            "search": repr(groups[0].method.search or "all").strip("'"),
+            "search": repr(groups[0].method.search or "all").strip("'") if groups else None,
             "crs": self.space.crs and self.space.crs.to_string(),
             "noise": None if options.noise is None else str(options.noise),
             "secondary": ", ".join(map(str, options.secondary)) or None,
@@ -213,18 +200,3 @@ def _check_definite(field: Field, sites: Sites) -> None:
             f"samples its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. Check that it "
             "returns covariances, not semivariances."
         )
-
-
-def _check_ellipses(space: Space, ellipses: list[Any], owner: str) -> None:
-    if not space.has_z and any(ellipse.is_3d for ellipse in ellipses):
-        raise InputError(f"{owner} has a dip or vertical_ratio: name the third axis with z=.")
-    if space.is_geographic and not space.has_north and any(e.needs_north for e in ellipses):
-        _refuse_directions(owner)
-
-
-def _refuse_directions(owner: str) -> None:
-    raise InputError(
-        f"{owner} depends on direction, but the samples span so much of the globe, or lie so near "
-        "a pole, that an azimuth has no single meaning. Leave out the anisotropy and sectors, or "
-        "work in a projected CRS with crs=."
-    )

@@ -13,6 +13,9 @@ TILE_PREFIX = "krige-tile-"
 #: The key of a graph node that holds True. A consumer that reports the total of mended cells
 #: itself replaces the node with False.
 WARN_KEY = "krige-warn"
+#: The key of a graph node that holds 1. A preview replaces it with n, to solve every n-th row and
+#: column of a grid and repeat them.
+STRIDE_KEY = "krige-stride"
 
 
 @dataclass

@@ -33,7 +33,7 @@ class Moving:
 
     def solve(self, targets: Sites, request: Request) -> Solution:
         with one_blas_thread():
-            if targets.nodes is not None:
+            if targets.nodes is not None and not request.leave_out:
                 result = solve_averages(self.data, self.method, self._compact, targets, request)
             elif targets.stencil is not None:
                 result = self._stencilled(targets, request)

@@ -178,6 +178,12 @@ class Solution:
         if self.lagrange is not None and part.lagrange is not None:
             self.lagrange[columns, index] = part.lagrange
 
+    def take(self, index: np.ndarray) -> "Solution":
+        lagrange = None if self.lagrange is None else self.lagrange[:, index]
+        parts = self.estimate, self.variance, self.status, self.count
+        estimate, variance, status, count = (part[..., index] for part in parts)
+        return Solution(estimate, variance, status, count, lagrange)
+
     def spread_columns(self) -> None:
         """Give each column its own variance and status."""
         repeats = self.estimate.shape[1] // len(self.status)

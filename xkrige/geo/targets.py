@@ -40,6 +40,13 @@ class Piece:
     #: Where some targets are lines or polygons: those, and None for the rest.
     shapes: np.ndarray | None = None
 
+    def thinned(self, stride: int) -> "Piece":
+        """Every n-th row and column of a grid's piece."""
+        every = (slice(None, None, stride),) * 2
+        shape = *self.shape[:-2], *(-(-size // stride) for size in self.shape[-2:])
+        edges = self.edges and tuple((dx[every], dy[every]) for dx, dy in self.edges)
+        return Piece(shape, self.x[every], self.y[every], edges, self.thickness)
+
 
 class GridTargets:
     """Cells, with the dimensions ([z,] y, x)."""

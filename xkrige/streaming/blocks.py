@@ -11,7 +11,7 @@ from dask.task_spec import DataNode
 
 from ..engine.status import count_mended, describe_mended
 from ..errors import warn
-from ..tiles import WARN_KEY
+from ..tiles import STRIDE_KEY, WARN_KEY
 from .jobs import is_tile
 from .pacing import open_runner, run_paced
 from .plan import Convert, merged_graph, plan_jobs
@@ -36,6 +36,7 @@ def stream_blocks(
     order: Sequence[Hashable] = (),
     convert: Convert = _unchanged,
     status: xr.Variable | None = None,
+    stride: int = 1,
 ) -> Generator[Block, None, None]:
     """Yield every block of some variables once, then warn of the mended cells.
 
@@ -52,6 +53,8 @@ def stream_blocks(
         ``convert(name, values)`` is applied to each block where it is computed.
     status : xarray.Variable, optional
         Where to count mended cells if it is in memory and no tile is left to solve.
+    stride : int, optional
+        For a preview: solve only every n-th row and column of each tile, and repeat them.
 
     Yields
     ------
@@ -63,6 +66,7 @@ def stream_blocks(
     mended = Counter[int]() if has_tiles else _count_status(status)
     if has_tiles:
         graph[WARN_KEY] = DataNode(WARN_KEY, False)
+        graph[STRIDE_KEY] = DataNode(STRIDE_KEY, stride)
     with open_runner(lazy=bool(graph)) as runner:
         batches = join_windows(windows, runner.threads())
         with closing(run_paced(plan_jobs(graph, batches, convert), runner)) as outcomes:
@@ -76,13 +80,15 @@ def stream_blocks(
         warn(describe_mended(mended))
 
 
-def compute_and_report(ds: xr.Dataset) -> xr.Dataset:
+def compute_and_report(ds: xr.Dataset, stride: int = 1) -> xr.Dataset:
     """Compute a result, with one warning for all its mended cells.
 
     Parameters
     ----------
     ds : xarray.Dataset
         A result. If it is computed already, its ``status`` variable gives the count.
+    stride : int, optional
+        See `stream_blocks`.
 
     Returns
     -------
@@ -91,7 +97,7 @@ def compute_and_report(ds: xr.Dataset) -> xr.Dataset:
     """
     lazy = {name: var for name, var in ds.variables.items() if var.chunks is not None}
     arrays = {name: np.empty(var.shape, var.dtype) for name, var in lazy.items()}
-    with closing(stream_blocks(lazy, status=status_of(ds))) as blocks:
+    with closing(stream_blocks(lazy, status=status_of(ds), stride=stride)) as blocks:
         for name, index, values in blocks:
             arrays[name][index] = values
     computed = ds.copy()

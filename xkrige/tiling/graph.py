@@ -18,7 +18,7 @@ from ..engine.solvers import make_solver
 from ..engine.task import Data, Method
 from ..geo.space import reproject
 from ..geo.targets import Targets
-from ..tiles import TILE_PREFIX, WARN_KEY, pick
+from ..tiles import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
 from .chunks import Chunks
 from .inputs import Block, Input
 from .recipe import DTYPES, OWN_DIMS, Layers, Recipe, Share, solve_tile
@@ -42,7 +42,8 @@ def lazy_variables(
     """The variables of a call. `chunks` has the leading dimensions, then the targets'."""
     leading = {dim: sizes for dim, sizes in chunks.items() if dim not in targets.dims}
     windows = _windows([chunks[dim] for dim in targets.dims])
-    graph: dict[Any, GraphNode] = {WARN_KEY: DataNode(WARN_KEY, True)}
+    graph: dict[Any, GraphNode] = {}
+    loud, stride = _add(graph, DataNode(WARN_KEY, True)), _add(graph, DataNode(STRIDE_KEY, 1))
     solvers, samples = zip(*(_add_solver(graph, group) for group in groups), strict=True)
     arrays = [source.array for source in inputs.values()]
     whole = targets.piece(tuple(slice(0, size) for size in targets.shape))
@@ -77,7 +78,15 @@ def lazy_variables(
             _add(
                 graph,
                 Task(
-                    (name, *lead, *block), solve_tile, shared, piece, layers, keys, density, *given
+                    (name, *lead, *block),
+                    solve_tile,
+                    shared,
+                    piece,
+                    layers,
+                    keys,
+                    density,
+                    stride,
+                    *given,
                 ),
             )
     base = HighLevelGraph.from_collections(name, graph, arrays)
@@ -88,7 +97,7 @@ def lazy_variables(
         layer: dict[Any, GraphNode] = {}
         for lead, block in itertools.product(stacks, windows):
             key, tile = (label, *lead, *[0] * len(own), *block), TaskRef((name, *lead, *block))
-            layer[key] = Task(key, pick, tile, variable, TaskRef(WARN_KEY))
+            layer[key] = Task(key, pick, tile, variable, loud)
         layers_ = HighLevelGraph(
             {**base.layers, label: layer}, {**base.dependencies, label: {name}}
         )

@@ -93,9 +93,17 @@ def solve_tile(
     layers: Layers,
     keys: tuple[Hashable, ...],
     density: Any,
+    stride: int,
     *given: Any,
 ) -> Tile:
     """Solve a tile for all variables. `given` is the inputs named by `keys`, then the solvers."""
+    if stride > 1 and len(piece.shape) > 1:
+        every = ..., slice(None, None, stride), slice(None, None, stride)
+        thin = (value[every] if isinstance(value, np.ndarray) else value for value in given)
+        tile = solve_tile(recipe, piece.thinned(stride), layers, keys, density, 1, *thin)
+        rows, columns = (np.arange(size) // stride for size in piece.shape[-2:])
+        arrays = {name: a.take(columns, -1).take(rows, -2) for name, a in tile.arrays.items()}
+        return Tile(arrays, tile.mended)
     inputs, solvers = dict(zip(keys, given, strict=False)), given[len(keys) :]
     steps, size = math.prod(layers.shape), math.prod(piece.shape)
     unplaced, canvas = np.zeros(size, np.uint8), _Canvas(recipe, steps, size)

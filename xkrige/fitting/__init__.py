@@ -1,0 +1,1 @@
+"""Finding the model: the empirical variogram, the criteria, the search among candidates."""

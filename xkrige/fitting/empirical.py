@@ -1,0 +1,183 @@
+"""The empirical variogram, and what a model predicts for the variogram of residuals."""
+
+from collections.abc import Hashable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..engine.design import Design
+from ..engine.field import Field
+from ..engine.pairs import pair_sums
+from ..engine.task import Data, Method
+from ..engine.unique import orthonormal
+from ..errors import InputError
+from ..model.checks import choice, integer, number
+from ..model.drift import Terms
+from ..model.structures import Nugget
+from ..options import Options
+from ..study import Study
+
+_OPTIONS = (
+    "drift",
+    "covariates",
+    "crs",
+    "duplicates",
+    "by",
+    "z",
+    "z_scale",
+    "extensive",
+    "transform",
+)
+
+
+def variogram(
+    data: Any,
+    value: Hashable,
+    *,
+    lags: int | Sequence[float] = 15,
+    cutoff: float | None = None,
+    estimator: str = "classical",
+    azimuth: float | Sequence[float] | None = None,
+    tolerance: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Estimate the variogram of the samples, or of their residuals from a drift.
+
+    Parameters
+    ----------
+    data, value
+        As for `predict`. Polygons count as their centroids.
+    lags : int or sequence of float
+        The number of equal classes of distance, or their edges.
+    cutoff : float, optional
+        The largest distance. By default a third of the diagonal of the samples' extent.
+    estimator : {"classical", "robust"}
+        Half the mean squared difference, or Cressie and Hawkins's, which resists outliers.
+    azimuth : float or sequence of float, optional
+        Directions in degrees clockwise from north; they add a dimension.
+    tolerance : float, optional
+        The angle on either side of each direction. By default 90° over their number, at most 45°.
+    **options
+        `drift`, `covariates`, `crs`, `duplicates`, `by`, `z`, `z_scale`, `extensive` and
+        `transform`, as for `predict`. With `by`, pairs are taken within each step and pooled.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``semivariance`` and ``pairs`` along ``lag``, the mean distance of each class.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> line = gpd.GeoDataFrame({"v": [0, 1, 3]}, geometry=gpd.points_from_xy([0, 1, 2], [0, 0, 0]))
+    >>> variogram(line, "v", lags=2, cutoff=2).semivariance.values
+    array([1.25, 4.5 ])
+    """
+    checked = Options.checked("variogram", options, _OPTIONS)
+    choice("estimator", estimator, ("classical", "robust"))
+    if checked.drift == "auto":
+        raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
+    study = Study.read(data, checked.one_value("variogram", value), checked)
+    if azimuth is not None:
+        study.check_directions("A variogram with an azimuth")
+    survey = study.survey
+    parts = [survey.together([step]) for step in np.flatnonzero(survey.counts() > 1).tolist()]
+    if not parts:
+        raise InputError("A variogram needs at least two samples, in one step; got one.")
+    edges = lag_edges(parts, study.terms.dimensions, lags, cutoff)
+    result = empirical(parts, study.terms, edges, estimator, azimuth, tolerance)
+    return result.assign_attrs(study.attrs([]), krige_estimator=estimator)
+
+
+def lag_edges(
+    parts: Sequence[Data], dimensions: int, lags: Any = 15, cutoff: Any = None
+) -> np.ndarray:
+    if isinstance(lags, Integral):
+        if cutoff is None:
+            places = np.hstack([part.sites.rows[:dimensions] for part in parts])
+            # gstat's third, so that the same pairs fall in each class.
+            cutoff = 0.33333 * np.linalg.norm(np.ptp(places, axis=1)) or 1.0
+        return np.linspace(
+            0, number("cutoff", cutoff, above=0), integer("lags", lags, at_least=1) + 1
+        )
+    edges = np.array([number("Each edge in lags", edge, at_least=0) for edge in np.ravel(lags)])
+    if cutoff is not None or edges.size < 2 or (np.diff(edges) <= 0).any():
+        raise InputError(
+            f"lags must be a count, or increasing edges with no cutoff; got lags={lags!r} and "
+            f"cutoff={cutoff!r}."
+        )
+    return edges
+
+
+def drift_basis(data: Data, terms: Terms) -> np.ndarray:
+    """(samples, terms): an orthonormal basis of the drift at the samples."""
+    method = Method(Field(Nugget(1), 2, terms.dimensions), terms, None)
+    design = Design.around(method, data.sites.rows, data).at(data.sites).T
+    return design @ orthonormal(np.linalg.qr(design).R)
+
+
+def residuals(data: Data, terms: Terms, mean: float | None = None) -> np.ndarray:
+    """The values less their least-squares drift."""
+    basis, values = drift_basis(data, terms), data.centred(mean)[1]
+    return values - basis @ (basis.T @ values)
+
+
+def empirical(
+    parts: Sequence[Data],
+    terms: Terms,
+    edges: np.ndarray,
+    estimator: str = "classical",
+    azimuth: Any = None,
+    tolerance: Any = None,
+) -> xr.Dataset:
+    """The variogram of residuals, pooled over the parts and their columns."""
+    cones = np.zeros((1, 3))
+    if azimuth is not None:
+        azimuth = [number("azimuth", angle) for angle in np.ravel(azimuth)]
+        tolerance = min(90 / max(len(azimuth), 1), 45) if tolerance is None else tolerance
+        angles, width = np.radians(azimuth), number("tolerance", tolerance, above=0, at_most=90)
+        cosine = np.cos(np.radians(width)) - 1e-12
+        cones = np.column_stack([np.sin(angles), np.cos(angles), cosine + 0 * angles])
+    elif tolerance is not None:
+        raise InputError("tolerance is the width of a direction: give azimuth too.")
+    runs = [
+        np.column_stack([*part.sites.rows[: terms.dimensions], column])
+        for part in parts
+        for column in residuals(part, terms).T
+    ]
+    sums = pair_sums(np.vstack(runs), np.cumsum([0, *map(len, runs)]), edges, cones)
+    pairs, distance, squares, roots = np.moveaxis(sums, -1, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        gamma = squares / pairs / 2
+        if estimator == "robust":
+            gamma = (roots / pairs) ** 4 / (2 * (0.457 + 0.494 / pairs))
+        lag, each = distance.sum(axis=0) / pairs.sum(axis=0), distance / pairs
+    dims = "azimuth", "lag"
+    result = xr.Dataset(
+        {"semivariance": (dims, gamma), "pairs": (dims, pairs.astype(np.int64))},
+        {
+            "lag": np.where(np.isnan(lag), (edges[1:] + edges[:-1]) / 2, lag),
+            "upper": ("lag", edges[1:]),
+        },
+    )
+    if azimuth is None:
+        return result.isel(azimuth=0)
+    return result.assign_coords(azimuth=azimuth, distance=(dims, each))
+
+
+def expected(data: Data, method: Method, edges: np.ndarray) -> np.ndarray:
+    """The mean of the empirical variogram under a model, with its noise and the residuals' bias.
+
+    Residuals are Mz, with M = I - QQᵀ for a basis Q of the drift, so their covariance is MKM.
+    """
+    basis, matrix = drift_basis(data, method.terms), method.covariance(data) + np.diag(data.noise)
+    for _ in range(2):
+        matrix = (matrix - basis @ (basis.T @ matrix)).T
+    i, j = np.triu_indices(len(data), 1)
+    places = data.sites.rows[: method.terms.dimensions]
+    lag = np.searchsorted(edges[1:], np.linalg.norm(places[:, i] - places[:, j], axis=0))
+    gamma = (matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j]
+    with np.errstate(invalid="ignore"):
+        return (np.bincount(lag, gamma, len(edges)) / np.bincount(lag, None, len(edges)))[:-1]

@@ -1,0 +1,183 @@
+"""A model's free parameters as a vector that does not depend on the data's units."""
+
+import math
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..model import structures as family
+from ..model.composite import Coregionalization, Covariance
+from ..model.structures import Model, Structure
+
+_ANGLES = "azimuth", "dip"
+
+
+class Scales(NamedTuple):
+    """The sizes in the data that parameters are measured against."""
+
+    spacing: float  #: a typical distance between neighbouring samples
+    closest: float  #: one of the shortest
+    diameter: float
+    variance: float  #: of the residuals
+    roughness: float  #: their semivariance at `spacing`
+    #: The samples' height over their width, in 3-D.
+    flatness: float = 1.0
+    #: For each variable of a coregionalization, its standard deviation over the first's.
+    spreads: tuple[float, ...] = (1.0,)
+
+
+def size_at(structure: Structure, lag: float) -> float:
+    """What a structure adds to the variogram at a lag, averaged over its horizontal axes."""
+    lag /= math.sqrt(structure.ratio)
+    if isinstance(structure, family.ThinPlate):
+        return structure.slope * lag**2
+    return abs(float(structure._semivariance(np.array(lag))))
+
+
+def sized(structure: Structure, lag: float, size: float) -> Structure:
+    """The structure with the sill or slope that gives it this `size_at` the lag."""
+    unit = structure._with(**{structure.AMOUNT: 1.0})
+    return unit._with(**{structure.AMOUNT: size / max(size_at(unit, lag), 1e-300)})
+
+
+def held(model: Model, fixed: Collection[str]) -> frozenset[tuple[int, str]]:
+    """The (structure, parameter) pairs that names such as "nu" and "0.range" stand for."""
+    pairs: set[tuple[int, str]] = set()
+    known: dict[str, tuple[int, str]] = {}
+    for i, structure in enumerate(model.structures):
+        names = {name: name for name in vars(structure) if name != "function"}
+        if isinstance(structure, family.Nugget):
+            names["nugget"] = "sill"
+        elif not isinstance(structure, Covariance):
+            names |= {name: name for name in (*_ANGLES, "ratio", "vertical_ratio")}
+        if "scale" in names:
+            names["range"] = "scale"
+        known |= {f"{i}.{alias}": (i, name) for alias, name in names.items()}
+    for name in fixed:
+        found = {pair for key, pair in known.items() if name in (key, key.partition(".")[2])}
+        if not found:
+            raise InputError(f"fixed names {name!r}, but {model!r} has only {', '.join(known)}.")
+        pairs |= found
+    return frozenset(pairs)
+
+
+class Free(NamedTuple):
+    """One entry of the vector: a logarithm, an angle in radians, or an entry of a matrix's root."""
+
+    structure: int
+    name: str
+    start: float
+    low: float
+    high: float
+
+
+class Parameters:
+    """Everything in a starting model that is not held. An isotropic structure stays isotropic.
+
+    A sill or slope enters as the structure's size at the samples' spacing. The data fix that
+    well, even where sill and range trade off against each other.
+    """
+
+    def __init__(self, start: Model, fixed: Collection[tuple[int, str]], scales: Scales) -> None:
+        self.start, self.scales = start, scales
+        self.free = [
+            entry
+            for i, structure in enumerate(start.structures)
+            for entry in (*self._shape(i, structure), *self._amounts(i, structure, fixed))
+            if (i, entry.name) not in fixed
+        ]
+        self.low, self.high = (
+            np.array([getattr(f, end) for f in self.free]) for end in ("low", "high")
+        )
+        self.first = np.clip([entry.start for entry in self.free], self.low, self.high)
+
+    def _shape(self, i: int, s: Structure) -> Iterator[Free]:
+        scales = self.scales
+        bounds = {
+            "scale": (scales.closest / 4 / scales.spacing, 20 * scales.diameter / scales.spacing),
+            "nu": (0.1, 20),
+            "exponent": (0.05, 1.99),
+            "ratio": (0.02, 1),
+            "vertical_ratio": (scales.flatness * 1e-3, max(scales.flatness, 1) * 1e3),
+        }
+        for name, (low, high) in bounds.items():
+            if name in vars(s):
+                value = getattr(s, name) / (scales.spacing if name == "scale" else 1)
+                yield Free(i, name, math.log(value), math.log(low), math.log(high))
+        if s._ellipse.needs_north:
+            yield Free(i, "azimuth", math.radians(s.azimuth), -np.inf, np.inf)
+        if s.dip:
+            yield Free(i, "dip", math.radians(s.dip), -math.pi / 2, math.pi / 2)
+
+    def _amounts(self, i: int, s: Structure, fixed: Collection[tuple[int, str]]) -> Iterator[Free]:
+        scales = self.scales
+        if isinstance(s, Covariance) or (i, s.AMOUNT) in fixed:
+            return
+        size = size_at(s, scales.spacing) / scales.roughness
+        if not isinstance(self.start, Coregionalization):
+            high = math.log(1e3 * scales.variance / scales.roughness)
+            yield Free(i, s.AMOUNT, math.log(max(size, 1e-300)), math.log(1e-8), high)
+            return
+        matrix = np.array(self.start.parts[i][1]) * size / np.outer(scales.spreads, scales.spreads)
+        root = np.linalg.cholesky(matrix + 1e-4 * np.eye(len(matrix)))
+        for row, column in zip(*np.tril_indices(len(root)), strict=True):
+            if row == column:
+                yield Free(i, "root", math.log(root[row, row]), math.log(1e-3), math.log(1e3))
+            else:
+                yield Free(i, "root", root[row, column], -1e3, 1e3)
+
+    def model(self, vector: np.ndarray) -> Model:
+        parts: list[Any] = []
+        scales = self.scales
+        for i, structure in enumerate(self.start.structures):
+            entries = [
+                (f.name, x) for f, x in zip(self.free, vector, strict=True) if f.structure == i
+            ]
+            changes = {
+                name: math.degrees(x) if name in _ANGLES else math.exp(x)
+                for name, x in entries
+                if name != "root"
+            }
+            size = changes.pop(structure.AMOUNT, None)
+            if "scale" in changes:
+                changes["scale"] *= scales.spacing
+            if "azimuth" in changes:
+                changes["azimuth"] %= 360 if structure.dip else 180
+            structure = structure._with(**changes) if changes else structure
+            if size is not None:
+                structure = sized(structure, scales.spacing, size * scales.roughness)
+            if isinstance(self.start, Coregionalization):
+                parts.append(
+                    self._with_matrix(i, structure, [x for n, x in entries if n == "root"])
+                )
+            else:
+                parts.append(structure)
+        if isinstance(self.start, Coregionalization):
+            return Coregionalization(self.start.names, parts)
+        return family.total(parts)
+
+    def _with_matrix(self, i: int, structure: Structure, entries: list[float]) -> Any:
+        """Any lower-triangular root gives a valid matrix."""
+        assert isinstance(self.start, Coregionalization)
+        if not entries:
+            return structure, self.start.parts[i][1]
+        spreads, structure = self.scales.spreads, structure._with(**{structure.AMOUNT: 1.0})
+        root = np.zeros((len(spreads),) * 2)
+        root[np.tril_indices(len(root))] = entries
+        np.fill_diagonal(root, np.exp(root.diagonal()))
+        unit = self.scales.roughness / size_at(structure, self.scales.spacing)
+        return structure, root @ root.T * np.outer(spreads, spreads) * unit
+
+    def at_bounds(self, vector: np.ndarray) -> list[str]:
+        """Words for the shape parameters that ended at a bound that is not a natural value."""
+        model, found = self.model(vector), []
+        for entry, x in zip(self.free, vector, strict=True):
+            is_low, is_high = x < entry.low + 1e-6, x > entry.high - 1e-6 and entry.name != "ratio"
+            if (is_low or is_high) and entry.name not in ("sill", "slope", "root", "dip"):
+                name = type(model.structures[entry.structure]).__name__
+                found.append(
+                    f"{name}'s {entry.name} is at its {'lower' if is_low else 'upper'} bound"
+                )
+        return found

@@ -1,0 +1,215 @@
+"""`Fit`: a fitted model with everything that it was fitted under, and its file format."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._version import __version__
+from ..errors import InputError
+from ..geo.space import same_crs
+from ..io.safety import checked_path, replacing
+from ..model.serial import model_from_json, model_to_json
+from ..model.structures import Model
+from ..options import ALL, Options
+from ..plot import plot_fit
+
+FORMAT, VERSION = "xkrige-model", 1
+#: The options that a model is meaningless without.
+BROUGHT = "drift", "covariates", "mean", "noise", "transform", "crs", "z", "z_scale", "secondary"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fit`. Give it as ``model=`` to bring its drift and other options along.
+
+    Attributes
+    ----------
+    model
+        The fitted variogram.
+    value, method
+        The column that was fitted, and how.
+    drift, covariates, mean, noise, transform, crs, z, z_scale, secondary
+        The options that it was fitted under.
+    candidates : pandas.DataFrame
+        The models that were tried, the chosen one first. A lower ``score`` is better.
+    coefficients : pandas.DataFrame
+        The global drift's ``estimate`` and ``standard_error`` for each term, in the data's units.
+    covariance : pandas.DataFrame
+        The covariances of those estimates.
+    variogram : xarray.Dataset
+        The residuals' empirical ``semivariance``, and what is ``expected`` of it under the model.
+    """
+
+    model: Model
+    value: Any
+    method: str
+    drift: Any
+    covariates: tuple[Any, ...]
+    mean: float | None
+    noise: Any
+    transform: str | None
+    crs: Any
+    z: Any
+    z_scale: Any
+    secondary: tuple[Any, ...]
+    candidates: pd.DataFrame
+    coefficients: pd.DataFrame
+    covariance: pd.DataFrame
+    variogram: xr.Dataset
+    _rasters: Mapping[Any, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        def rounded(model: Model) -> str:
+            return repr(
+                model_from_json(json.loads(json.dumps(model_to_json(model)), parse_float=_short))
+            )
+
+        try:
+            text = rounded(self.model)
+        except InputError:
+            text = repr(self.model)
+        lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
+        shown = {"model": text} | {name: getattr(self, name) for name in BROUGHT}
+        shown["crs"] = self.crs and self.crs.name
+        lines += [f"  {name}: {value}" for name, value in shown.items() if value not in (None, ())]
+        if len(self.coefficients):
+            lines += [
+                "  " + row
+                for row in self.coefficients.to_string(float_format="{:.5g}".format).splitlines()
+            ]
+        return "\n".join(lines)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the model beside the empirical variogram, and return the figure."""
+        return plot_fit(self.model, self.variogram, str(self.value), ax)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the fit as JSON, which `load_model` reads. Covariates are saved by name."""
+        text, target = json.dumps(self._as_json(), indent=1, allow_nan=False), checked_path(path)
+        with replacing(target) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
+        return target
+
+    def _as_json(self) -> dict[str, Any]:
+        if not isinstance(self.drift, str | None):
+            raise InputError(
+                "A fit with drift functions cannot be saved, since loading runs no code. Give "
+                "their values as covariates instead."
+            )
+        options = {name: getattr(self, name) for name in BROUGHT}
+        options["crs"] = self.crs and self.crs.to_wkt()
+        options["z_scale"] = self.z_scale and [self.z_scale[0].isoformat(), self.z_scale[1]]
+        if isinstance(self.noise, Model):
+            options["noise"] = model_to_json(self.noise)
+        tables = {
+            name: getattr(self, name) for name in ("candidates", "coefficients", "covariance")
+        }
+        tables["variogram"] = self.variogram.to_dataframe()
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "xkrige": __version__,
+            "value": self.value,
+            "method": self.method,
+            "model": model_to_json(self.model),
+            "options": options,
+            "tables": {name: _table_to_json(table) for name, table in tables.items()},
+        }
+
+
+def _short(text: str) -> float:
+    return float(f"{float(text):.5g}")
+
+
+def _table_to_json(table: pd.DataFrame) -> dict[str, Any]:
+    columns = {
+        name: [None if isinstance(x, float) and not np.isfinite(x) else x for x in column.tolist()]
+        for name, column in table.items()
+    }
+    return {"index_name": table.index.name, "index": table.index.tolist(), "columns": columns}
+
+
+def _table_from_json(stored: Any) -> pd.DataFrame:
+    columns = {
+        name: [np.nan if x is None else x for x in xs] for name, xs in stored["columns"].items()
+    }
+    return pd.DataFrame(columns, pd.Index(stored["index"], name=stored["index_name"]))
+
+
+def load_model(path: str | os.PathLike[str]) -> Fit:
+    """Read a file written by `Fit.save`. It holds plain JSON, so loading runs no code.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    Fit
+    """
+    try:
+        stored = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the model {os.fspath(path)!r}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        stored = error
+    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        why = f" ({stored})" if isinstance(stored, Exception) else ""
+        raise InputError(f"{path} is damaged or is not a saved model{why}. Write it with Fit.save.")
+    if isinstance(stored.get("version"), int) and stored["version"] > VERSION:
+        raise InputError(
+            f"{path} has the format version {stored['version']}, from a newer xkrige; this one "
+            f"reads up to {VERSION}. Upgrade xkrige."
+        )
+    try:
+        if stored["version"] != VERSION:
+            raise ValueError(f"its version is {stored['version']!r}")
+        given = {name: stored["options"][name] for name in BROUGHT}
+        if isinstance(given["noise"], dict):
+            given["noise"] = model_from_json(given["noise"])
+        options = Options.checked("A saved model", given, BROUGHT)
+        tables = {
+            name: _table_from_json(stored["tables"][name])
+            for name in ("candidates", "coefficients", "covariance")
+        }
+        variogram = xr.Dataset.from_dataframe(
+            _table_from_json(stored["tables"]["variogram"])
+        ).set_coords("upper")
+        brought = {name: getattr(options, name) for name in BROUGHT}
+        model = model_from_json(stored["model"])
+        return Fit(
+            model, stored["value"], stored["method"], **brought, **tables, variogram=variogram
+        )
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The model in {path} is damaged: {why}. Fit and save it again.") from None
+
+
+def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> Options:
+    """`Options.checked`, where a `Fit` given as the model brings its own options."""
+    fit = given.get("model")
+    if not isinstance(fit, Fit):
+        return Options.checked(verb, given, allowed)
+    explicit = {name: value for name, value in given.items() if value is not None}
+    brought = {name: getattr(fit, name) for name in BROUGHT}
+    merged = brought | explicit | {"model": fit.model}
+    for name in BROUGHT:
+        ours = getattr(Options.alone(name, merged[name]), name)
+        same = same_crs(ours, fit.crs) if name == "crs" else ours == brought[name]
+        if name in ("covariates", "secondary"):
+            same = set(ours) == set(brought[name])
+        if not same and not (name == "noise" and not ours and not fit.noise):
+            shown = [getattr(value, "name", value) for value in (ours, brought[name])]
+            raise InputError(
+                f"{name}={shown[0]!r} conflicts with the Fit, which was made with {name}="
+                f"{shown[1]!r}. Leave it out, fit again, or give model=fit.model."
+            )
+    options = Options.checked(verb, merged, [*allowed, *BROUGHT])
+    return options.with_rasters(fit._rasters)
