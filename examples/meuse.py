@@ -20,11 +20,18 @@ dist = xr.open_dataarray(DATA / "dist.tif").squeeze(drop=True)
 # Zinc falls off quickly near the river and slowly beyond, so the drift follows the square root.
 ds = np.sqrt(dist).to_dataset(name="root_dist")
 samples["root_dist"] = np.sqrt(samples["dist"])
-model = xk.Nugget(16_000) + xk.Exponential(sill=59_000, scale=380)
-zinc = ds.krige.predict(samples, "zinc", model=model, covariates=["root_dist"])
+fitted = xk.fit(samples, "zinc", covariates=["root_dist"], transform="log")
+scores = xk.cross_validate(samples, "zinc", model=fitted).attrs
+print(fitted)
+print(
+    f"Leave-one-out: RMSE {scores['krige_rmse']:.0f} ppm, 95% intervals cover "
+    f"{scores['krige_coverage']:.0%}"
+)
+
+zinc = ds.krige.predict(samples, "zinc", model=fitted)
 
 OUTPUT.mkdir(exist_ok=True)
-zinc.krige.to_geotiff(OUTPUT / "zinc.tif")
+zinc.krige.to_geotiff(OUTPUT / "zinc.tif", variables=["estimate", "variance"])
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 6), sharey=True, layout="constrained")
 panels = [

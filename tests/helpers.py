@@ -2,10 +2,12 @@
 
 import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import dask
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 from dask.callbacks import Callback
@@ -145,3 +147,15 @@ def simulate(model, xy, count=1, seed=0):
     """(count, sites): independent Gaussian fields of mean 0."""
     root = np.linalg.cholesky(reference.covariance(model, xy, xy) + 1e-10 * np.eye(len(xy)))
     return np.random.default_rng(seed).normal(size=(count, len(xy))) @ root.T
+
+
+def meuse():
+    """The Meuse samples, with the logarithm of zinc as `v`."""
+    table = pd.read_csv(Path(__file__).parent.parent / "examples/data/meuse/samples.csv")
+    return points(table[["x", "y"]], 28992, **table, v=np.log(table.zinc), root=np.sqrt(table.dist))
+
+
+def simulated(model, count, seed=0, size=100.0):
+    """Samples `v` of a Gaussian field, uniform on a square."""
+    xy = np.random.default_rng(seed).uniform(0, size, (count, 2))
+    return points(xy, v=simulate(model, xy, seed=seed + 1)[0])

@@ -122,7 +122,6 @@ class Conditional:
         self._lists = Neighbours(
             inverse[len(targets) :].reshape(lists.shape).astype(np.int32), None
         )
-        self._kept: np.ndarray | None = None
 
     def __call__(self, model: Model) -> Errors | None:
         method, (*rows, values, noise), m = self._method, self._targets, self._targets.shape[1]
@@ -133,13 +132,12 @@ class Conditional:
         problem = make_problem(field.packed, method.terms, field.order, 1, 1)
         out, status = np.zeros((OUTPUTS, m)), np.zeros(m, np.uint8)
         solve_lists(problem, self._table, np.array(rows), np.arange(m), self._lists, out, status)
-        if self._kept is None:  # whether the drift is determined does not depend on the model
-            self._kept = status & DRIFT_REDUCED == 0
-            self._kept |= self._kept.mean() < 0.5 and field.order < 1
-        variances = (out[VARIANCE] + noise)[self._kept]
-        if (status[self._kept] > DRIFT_REDUCED).any() or not (variances > 0).all():
+        # A spline has no error where its neighbours cannot determine the drift.
+        kept = (status & DRIFT_REDUCED == 0) | (field.order < 1)
+        variances = (out[VARIANCE] + noise)[kept]
+        if (status[kept] > DRIFT_REDUCED).any() or not (variances > 0).all():
             return None
-        return Errors((values - out[ESTIMATE])[self._kept] / np.sqrt(variances), np.log(variances))
+        return Errors((values - out[ESTIMATE])[kept] / np.sqrt(variances), np.log(variances))
 
 
 def _patches(data: Data, dimensions: int, size: int) -> list[Data]:

@@ -19,7 +19,7 @@ from ..study import Study
 from .criteria import Criterion, least_squares, likelihood, thinned
 from .empirical import empirical, lag_edges, residuals
 from .parameters import Scales, held
-from .selection import AUTOMATIC, Candidate, Selection, family_named
+from .selection import AUTOMATIC, PRECISE, Candidate, Selection, family_named
 
 #: A fit needs this many samples more than the drift has terms.
 SPARE_SAMPLES = 5
@@ -99,9 +99,9 @@ def estimate(
         # An average holds none of the nugget, so areas alone say nothing of it.
         nugget = any((part.sites.kinds == 0).any() for part in parts)
         if isinstance(start, Model):
-            best = selection.fit(start, pairs, 1e-7)
+            best = selection.fit(start, pairs, PRECISE)
         elif shape is not None:
-            best = selection.fit(selection.start(shape, nugget), (), 1e-7)
+            best = selection.fit(selection.start(shape, nugget), (), PRECISE)
         else:
             enough = sum(part.values.size for part in parts) >= 30 and method != "wls"
             turns = enough and (study.space.has_north or not study.space.is_geographic)

@@ -1,9 +1,11 @@
 """Fisher scoring, for any criterion that is a sum over errors e with variances v."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
+from dask.system import CPU_COUNT
 from scipy.optimize import lsq_linear
 
 
@@ -27,6 +29,14 @@ class Optimum(NamedTuple):
 _STEP, _ITERATIONS = 1e-5, 60
 
 
+def each(function: Callable[[Any], Any], items: Iterable[Any], terms: int) -> list[Any]:
+    """Apply a criterion of so many terms to each item, in threads where that pays."""
+    if terms < 2000:
+        return list(map(function, items))
+    with ThreadPoolExecutor(min(CPU_COUNT, 8)) as pool:
+        return list(pool.map(function, items))
+
+
 def minimise(
     errors: Callable[[np.ndarray], Errors | None],
     start: np.ndarray,
@@ -38,6 +48,8 @@ def minimise(
     vector, now, radius = start, errors(start), 1.5
     if now is None or not start.size:
         return Optimum(start, np.inf if now is None else now.total, now is not None)
+    # Rivals differ in proportion to the number of terms, so a rough fit can be rougher.
+    tolerance *= max(len(now.scores) / 500, 1)
     for _ in range(_ITERATIONS):
         gradient, information = _derivatives(errors, vector, now, high)
         values, axes = np.linalg.eigh(information)
@@ -65,9 +77,11 @@ def _derivatives(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient, and the expected Hessian Σ (2 ∂e ∂eᵀ / v + ∂log v ∂log vᵀ)."""
     scores, logs = np.zeros((2, len(vector), len(now.scores)))
-    for i, unit in enumerate(np.eye(len(vector))):
-        step = _STEP if vector[i] + _STEP <= high[i] else -_STEP
-        if (then := errors(vector + step * unit)) is not None:
+    steps = np.where(vector + _STEP <= high, _STEP, -_STEP)
+    for i, (step, then) in enumerate(
+        zip(steps, each(errors, vector + np.diag(steps), len(now.scores)), strict=True)
+    ):
+        if then is not None:
             scores[i], logs[i] = (then.scores - now.scores) / step, (then.logs - now.logs) / step
     changes = scores + now.scores * logs / 2
     return 2 * scores @ now.scores + logs.sum(axis=1), 2 * changes @ changes.T + logs @ logs.T

@@ -1,7 +1,7 @@
 """The search among models: each family, then anisotropy, a second structure, and no nugget."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from ..model import structures as family
 from ..model.composite import Coregionalization
 from ..model.structures import Model, Nugget, Structure, total
 from .criteria import Criterion
-from .optimiser import minimise
+from .optimiser import each, minimise
 from .parameters import Parameters, Scales, size_at, sized
 
 FAMILIES: dict[str, Structure] = {
@@ -34,6 +34,10 @@ AUTOMATIC = (
     FAMILIES["gaussian"],
     FAMILIES["power"],
 )
+
+
+#: The tolerance of a final fit.
+PRECISE = 1e-5
 
 
 def family_named(name: str) -> Structure:
@@ -71,6 +75,7 @@ class Selection:
 
     def __post_init__(self) -> None:
         self.candidates: list[Candidate] = []
+        self._terms = 0
 
     def fit(
         self, start: Model, fixed: Collection[tuple[int, str]] = (), tolerance: float = 0.02
@@ -84,6 +89,7 @@ class Selection:
         best = minimise(errors, parameters.first, parameters.low, parameters.high, tolerance)
         count, value = len(parameters.free), best.total
         terms = 0 if (found := errors(best.vector)) is None else len(found.scores)
+        self._terms = max(self._terms, terms)
         fitted = terms * math.log(max(value, 1e-9)) if self.squares else value
         score = fitted + count * math.log(max(terms, 8)) if terms else math.inf
         model, bounds = parameters.model(best.vector), parameters.at_bounds(best.vector)
@@ -93,9 +99,9 @@ class Selection:
     def polish(self, candidate: Candidate, fixed: Collection[tuple[int, str]]) -> Candidate:
         """Fit the chosen model to full precision."""
         self.candidates.remove(candidate)
-        return self.fit(candidate.model, fixed, 1e-7)
+        return self.fit(candidate.model, fixed, PRECISE)
 
-    def _likeliest(self, starts: Iterable[Model]) -> Model:
+    def _likeliest(self, starts: Sequence[Model]) -> Model:
         """The best start, each judged at the overall size that suits it best."""
 
         def judged(model: Model) -> tuple[float, float]:
@@ -106,7 +112,8 @@ class Selection:
             factor = max(np.mean(errors.scores**2), 1e-12)
             return len(errors.scores) * math.log(factor) + errors.logs.sum(), factor
 
-        (_, factor), model = min(((judged(m), m) for m in starts), key=lambda pair: pair[0][0])
+        verdicts = each(judged, starts, self._terms)
+        (_, factor), model = min(zip(verdicts, starts, strict=True), key=lambda pair: pair[0][0])
         return _changed(
             model, lambda s: s._with(**{s.AMOUNT: s._amount * float(np.clip(factor, 0.02, 50))})
         )
@@ -130,8 +137,10 @@ class Selection:
             ratios = {scales.flatness * factor for factor in (0.3, 1.01, 3)} | {0.99}
             shapes = [s._with(vertical_ratio=ratio) for s in shapes for ratio in sorted(ratios)]
         for s in shapes:
-            for share in (0.1, 0.7) if nugget else (0,):
-                part = sized(s, scales.spacing, (1 - share) * scales.roughness)
+            # Either the structure explains how neighbours differ, or it explains the far variance.
+            near = sized(s, scales.spacing, 0.9 * scales.roughness)
+            rest = max(scales.variance - 0.7 * scales.roughness, 0.2 * scales.variance)
+            for share, part in ((0.1, near), (0.7, sized(s, scales.diameter / 3, rest))):
                 starts.append(self._built([Nugget(share * scales.roughness)] * nugget + [part]))
         return self._likeliest(starts)
 
