@@ -19,6 +19,7 @@ from .geo.targets import GeometryTargets, GridTargets, Targets
 from .model.structures import Model
 from .study import Study
 from .tiling.chunks import Chunks, choose_chunks
+from .tiling.graph import Group
 from .tiling.inputs import Aligned, Input, Windowed
 
 #: By default a tile covers at most this many of a covariate's pixels across.
@@ -113,11 +114,14 @@ class Siting:
             np.divide(sides, np.prod(sides) ** (1 / len(sides)) or 1) * each ** (1 / len(sides))
         ).tolist()
 
-    def chunks(self, leading: dict[Hashable, int]) -> Chunks:
+    def chunks(self, leading: dict[Hashable, int], group: Group) -> Chunks:
         targets, widest = self.targets, math.inf
         if isinstance(targets, GridTargets) and self._rasters and min(targets.grid.shape) > 1:
             widest = _WIDEST_WINDOW * self.pixel / (max(self._cell_sides()[:2]) or 1e-300)
-        chunks = choose_chunks(self.study.options.chunks, targets, leading, widest)
+        search = group.method.search
+        cost = (len(group.data) / 100) ** 2 if search is None else (search.n / 32) ** 2
+        cost *= 4 if self.study.options.support == "cell" or self._reaches else 1
+        chunks = choose_chunks(self.study.options.chunks, targets, leading, widest, max(cost, 1))
         if isinstance(targets, GeometryTargets) and len(chunks["geometry"]) > 1:
             targets.sort()
         return chunks

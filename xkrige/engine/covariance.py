@@ -36,8 +36,20 @@ _EXPONENTIAL, _SPHERICAL, _GAUSSIAN, _HALF_INTEGER, _TABULATED, _POWER, _THIN_PL
 # The Matern correlation is tabulated against u² as a polynomial on each eighth of an octave.
 _LOWEST, _HIGHEST, _PIECES, _COEFFICIENTS = -120, 20, 8, 8
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_LN2 = math.log(2)
+# (eʳ - 1) / r for |r| ≤ ln(2) / 2, highest power first: its series, economised by Chebyshev's.
+_EXP_SERIES = (
+    2.762652846716749e-07,
+    2.7632827824953143e-06,
+    2.4801503934853643e-05,
+    0.00019841190253243126,
+    0.001388888893281418,
+    0.008333333367566005,
+    0.04166666666657221,
+    0.16666666666615135,
+    0.5000000000000006,
+    1.0000000000000013,
+)
 _LOG_SERIES = tuple(2 / k for k in range(21, 0, -2))
 
 
@@ -108,13 +120,13 @@ def _matern_table(nu: float) -> np.ndarray:
 def exp(x: Lanes) -> Lanes:
     """eˣ = 2ⁿ eʳ with |r| ≤ ln(2) / 2. The floor on x keeps later products from underflowing."""
     x = maximum(x, -120.0)
-    n = floor(x * 1.4426950408889634 + 0.5)
-    r = x - n * _LN2_HIGH - n * _LN2_LOW
+    n = floor(x * (1 / _LN2) + 0.5)
+    r = x - n * _LN2
     c = _EXP_SERIES
     r2 = r * r
-    even = ((((c[0] * r2 + c[2]) * r2 + c[4]) * r2 + c[6]) * r2 + c[8]) * r2 + c[10]
-    odd = ((((c[1] * r2 + c[3]) * r2 + c[5]) * r2 + c[7]) * r2 + c[9]) * r2 + c[11]
-    return ldexp((even * r + odd) * r + 1.0, n)
+    odd = (((c[0] * r2 + c[2]) * r2 + c[4]) * r2 + c[6]) * r2 + c[8]
+    even = (((c[1] * r2 + c[3]) * r2 + c[5]) * r2 + c[7]) * r2 + c[9]
+    return ldexp((odd * r + even) * r + 1.0, n)
 
 
 @inline
@@ -127,7 +139,7 @@ def log(x: Lanes) -> Lanes:
     series = splat(0.0)
     for coefficient in _LOG_SERIES:
         series = series * (s * s) + coefficient
-    return series * s + n * 0.6931471805599453
+    return series * s + n * _LN2
 
 
 @inline
@@ -144,25 +156,51 @@ def _tabulated(numbers: np.ndarray, start: Lanes, u2: Lanes) -> Lanes:
 
 
 @inline
-def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u2: Lanes) -> Lanes:
-    """C(u) for a sill or slope of 1, from u²; without a sill, the generalized covariance."""
-    if formula == _EXPONENTIAL:
-        return exp(0.0 - sqrt(u2))
+def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) -> Lanes:
+    """C(u) for a sill or slope of 1; without a sill, the generalized covariance."""
     if formula == _SPHERICAL:
-        u2 = minimum(u2, 1.0)
-        return 1.0 - sqrt(u2) * (1.5 - 0.5 * u2)
-    if formula == _GAUSSIAN:
-        return exp(0.0 - u2)
-    if formula == _HALF_INTEGER:
-        u = minimum(sqrt(u2), 120.0)
-        return (1.0 + u + shape * u * u) * exp(0.0 - u)
+        u = minimum(u, 1.0)
+        return 1.0 - u * (1.5 - 0.5 * u * u)
     if formula == _TABULATED:
-        return _tabulated(numbers, shape, u2)
-    if formula == _POWER:
-        return where(less(0.0, u2), 0.0 - exp(shape * log(u2)), 0.0)
-    if formula == _THIN_PLATE:
-        return 0.5 * u2 * log(u2)
-    return sqrt(u2) * u2 * (1.0 - shape - shape * u2)
+        return _tabulated(numbers, shape, u * u)
+    if formula == _ODD:
+        return u * u * u * (1.0 - shape - shape * u * u)
+    if formula == _POWER or formula == _THIN_PLATE:
+        logarithm = log(u)
+        if formula == _THIN_PLATE:
+            return u * u * logarithm
+        return where(less(0.0, u), 0.0 - exp(2.0 * shape * logarithm), 0.0)
+    decay = exp(0.0 - (u * u if formula == _GAUSSIAN else u))
+    if formula == _HALF_INTEGER:
+        u = minimum(u, 120.0)
+        return (1.0 + u + shape * u * u) * decay
+    return decay
+
+
+@inline
+def _length(
+    model: Packed, m: int, points: np.ndarray, at: int, origin: np.ndarray, origin_at: int
+) -> Lanes:
+    """|M (point - origin)|, for the upper-triangular matrix at `model.numbers[m:]`."""
+    numbers = model.numbers
+    dx = load(points, at) - load(origin, origin_at)
+    dy = load(points, at + LANES) - load(origin, origin_at + LANES)
+    a = spread(numbers, m) * dx + spread(numbers, m + 1) * dy
+    b = spread(numbers, m + 5) * dy
+    if model.dimensions == 2:
+        return sqrt(a * a + b * b)
+    dz = load(points, at + 2 * LANES) - load(origin, origin_at + 2 * LANES)
+    a += spread(numbers, m + 2) * dz
+    b += spread(numbers, m + 6) * dz
+    c = spread(numbers, m + 10) * dz
+    d = splat(0.0)
+    if model.dimensions == 4:
+        dw = load(points, at + 3 * LANES) - load(origin, origin_at + 3 * LANES)
+        a += spread(numbers, m + 3) * dw
+        b += spread(numbers, m + 7) * dw
+        c += spread(numbers, m + 11) * dw
+        d = spread(numbers, m + 15) * dw
+    return sqrt(a * a + b * b + c * c + d * d)
 
 
 @step
@@ -184,39 +222,22 @@ def covary(
     A row of `points` is `width` lane values, coordinates first. `nugget` is added where the
     offset is exactly zero. `origin_at` and `out_at` are flat positions.
     """
-    numbers, dimensions = model.numbers, model.dimensions
+    numbers = model.numbers
     for s in range(model.structures):
-        row = s * _ROW
+        row, u = s * _ROW, splat(0.0)
         formula = int(numbers[row + _FORMULA])
-        m = row + _MATRIX
-        for j in range(count):
-            at = (first + j) * width * LANES
-            dx = load(points, at) - load(origin, origin_at)
-            dy = load(points, at + LANES) - load(origin, origin_at + LANES)
-            a = spread(numbers, m) * dx + spread(numbers, m + 1) * dy
-            b = spread(numbers, m + 5) * dy
-            if dimensions == 2:
-                u2 = a * a + b * b
-            else:
-                dz = load(points, at + 2 * LANES) - load(origin, origin_at + 2 * LANES)
-                a += spread(numbers, m + 2) * dz
-                b += spread(numbers, m + 6) * dz
-                c = spread(numbers, m + 10) * dz
-                u2 = splat(0.0)
-                if dimensions == 4:
-                    dw = load(points, at + 3 * LANES) - load(origin, origin_at + 3 * LANES)
-                    a += spread(numbers, m + 3) * dw
-                    b += spread(numbers, m + 7) * dw
-                    c += spread(numbers, m + 11) * dw
-                    d = spread(numbers, m + 15) * dw
-                    u2 = d * d
-                u2 += a * a + b * b + c * c
-            if s == 0:
-                before = where(equal(u2, 0.0), base + nugget, base)
-            else:
-                before = load(out, out_at + j * LANES)
-            value = _unit_covariance(numbers, formula, spread(numbers, row + _SHAPE), u2)
-            store(out, out_at + j * LANES, before + spread(numbers, row + _AMOUNT) * value)
+        # Each root is started a turn early, so that it overlaps the formula of the one before.
+        for j in range(-1, count):
+            at = (first + min(j + 1, count - 1)) * width * LANES
+            following = _length(model, row + _MATRIX, points, at, origin, origin_at)
+            if j >= 0:
+                value = _unit_covariance(numbers, formula, spread(numbers, row + _SHAPE), u)
+                if s == 0:
+                    before = where(equal(u, 0.0), base + nugget, base)
+                else:
+                    before = load(out, out_at + j * LANES)
+                store(out, out_at + j * LANES, before + spread(numbers, row + _AMOUNT) * value)
+            u = following
 
 
 @step

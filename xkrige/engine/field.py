@@ -26,6 +26,10 @@ class Field:
     unembed: Callable[..., Any] = np.asarray
     step: float = 0.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the packed arrays, which must stay read-only to match the compiled code."""
+        return {name: value for name, value in vars(self).items() if name != "_components"}
+
     @property
     def variables(self) -> int:
         return len(self.model.names) if isinstance(self.model, Coregionalization) else 1

@@ -50,6 +50,6 @@ def frozen(array: Any, dtype: Any = np.float64) -> np.ndarray:
     Numba compiles again for each layout and for read-only arrays, which is how a Dask worker may
     receive them. Passing every input like this keeps to one compilation.
     """
-    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view = np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"]).view()
     view.flags.writeable = False
     return view

@@ -114,7 +114,7 @@ class Kernel:
         evaluations = problem.far or len(problem.rule) or 1
         limits = patch_limits(query.n, len(problem.ranks), evaluations, share)
         arranged = index.arrange(rows, targets.keys)[1]
-        out, status = np.zeros((OUTPUTS, m + LANES)), np.zeros(m, np.uint8)
+        out, status = np.empty((OUTPUTS, m + LANES)), np.zeros(m, np.uint8)
         for which, lists in index.sweep(problem, self.table, query, limits, arranged, out):
             solve_lists(problem, self.table, rows, which, Neighbours(lists, None), out, status)
         return _solution(out[:, :m], status, request)

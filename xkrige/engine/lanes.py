@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -19,6 +19,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .jit import inline
 
 LANES = 16
+#: Whether four lane values and their operands fit in the registers; otherwise loops keep two.
+ROOMY = bool(binding.get_host_cpu_features().get("avx512f"))
 ALL = (1 << LANES) - 1
 
 Lanes: TypeAlias = Any
@@ -123,6 +125,14 @@ def _whole(builder: Any, a: Any) -> Any:
     return builder.sub(shifted, builder.bitcast(shifter, _INTEGERS))
 
 
+def _emit_store(builder: Any, data: Any, at: Any, a: Any) -> Any:
+    # The fence costs nothing. It keeps LLVM from turning "load, choose, store" into a masked
+    # store, which is ten times slower on AMD processors.
+    return builder.store(
+        _each("arithmetic.fence")(builder, a), _address(builder, data, at), align=8
+    )
+
+
 def _emit_gather(builder: Any, data: Any, index: Any) -> Any:
     index, result = _whole(builder, index), ir.Constant(_DOUBLES, None)
     for lane in map(_I32, range(LANES)):
@@ -183,7 +193,7 @@ def load(array: np.ndarray, at: int) -> Lanes:
     return _window(array, at).copy()
 
 
-@_operation("ail", types.none, lambda b, data, at, a: b.store(a, _address(b, data, at), align=8))
+@_operation("ail", types.none, _emit_store)
 def store(array: np.ndarray, at: int, a: Lanes) -> None:
     """Write the lanes from flat position `at` on."""
     _window(array, at)[:] = a

@@ -16,7 +16,7 @@ from .matrices import in_lanes
 from .sites import Nodes, run_indices
 from .tree import curve
 
-_CLUMP = 16 * LANES
+_CLUMP = 256
 _DISTRICT = 32 * _CLUMP
 _VERY_LARGE = 16 * _DISTRICT
 _PLACE_BITS = 36

@@ -38,7 +38,7 @@ from .lanes import (
 from .tree import CHILD, START, STOP, Tree
 
 #: The most targets in one patch.
-MAX_PATCH = 32 * LANES
+MAX_PATCH = 512
 #: Stands for infinity where it must still compare below an excluded sample's distance.
 FAR = 1e300
 #: Bounds are widened by this much, so that rounding never decides who is a candidate.

@@ -19,6 +19,7 @@ from .jit import inline, step
 from .lanes import (
     ALL,
     LANES,
+    ROOMY,
     Lanes,
     at_most,
     buffer,
@@ -145,19 +146,23 @@ def _reduce_four(
 
     Row k of `rows` is the lanes at flat position at + k stride.
     """
-    here = at + j * stride
-    a0, a1 = load(rows, here), load(rows, here + stride)
-    a2, a3 = load(rows, here + 2 * stride), load(rows, here + 3 * stride)
-    for k in range(depth):
-        y, factors = load(rows, at + k * stride), k * len(table) + j
-        a0 -= spread(table, factors) * y
-        a1 -= spread(table, factors + 1) * y
-        a2 -= spread(table, factors + 2) * y
-        a3 -= spread(table, factors + 3) * y
-    store(rows, here, a0)
-    store(rows, here + stride, a1)
-    store(rows, here + 2 * stride, a2)
-    store(rows, here + 3 * stride, a3)
+    for pair in range(j, j + 4, 4 if ROOMY else 2):
+        here = at + pair * stride
+        a0, a1 = load(rows, here), load(rows, here + stride)
+        if ROOMY:
+            a2, a3 = load(rows, here + 2 * stride), load(rows, here + 3 * stride)
+        for k in range(depth):
+            y, factors = load(rows, at + k * stride), k * len(table) + pair
+            a0 -= spread(table, factors) * y
+            a1 -= spread(table, factors + 1) * y
+            if ROOMY:
+                a2 -= spread(table, factors + 2) * y
+                a3 -= spread(table, factors + 3) * y
+        store(rows, here, a0)
+        store(rows, here + stride, a1)
+        if ROOMY:
+            store(rows, here + 2 * stride, a2)
+            store(rows, here + 3 * stride, a3)
 
 
 @step

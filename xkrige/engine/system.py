@@ -49,31 +49,23 @@ def _finish_column(
     """Below the diagonal: A[i, j] = factor (A[i, j] - Σ L[i, k] L[j, k]), first ≤ k < depth."""
     row, column = entry_at(j, 0), j * LANES
     i = j + 1
-    while i + 4 <= size:
+    while i + 2 <= size:
         r0 = entry_at(i, 0)
         r1 = r0 + (i + 1) * LANES
-        r2 = r1 + (i + 2) * LANES
-        r3 = r2 + (i + 3) * LANES
         a0, a1 = load(matrix, r0 + column), load(matrix, r1 + column)
-        a2, a3 = load(matrix, r2 + column), load(matrix, r3 + column)
         for k in range(first * LANES, depth * LANES, LANES):
             shared = load(matrix, row + k)
             a0 -= load(matrix, r0 + k) * shared
             a1 -= load(matrix, r1 + k) * shared
-            a2 -= load(matrix, r2 + k) * shared
-            a3 -= load(matrix, r3 + k) * shared
         store(matrix, r0 + column, a0 * factor)
         store(matrix, r1 + column, a1 * factor)
-        store(matrix, r2 + column, a2 * factor)
-        store(matrix, r3 + column, a3 * factor)
-        i += 4
-    while i < size:
+        i += 2
+    if i < size:
         r0 = entry_at(i, 0)
         a0 = load(matrix, r0 + column)
         for k in range(first * LANES, depth * LANES, LANES):
             a0 -= load(matrix, r0 + k) * load(matrix, row + k)
         store(matrix, r0 + column, a0 * factor)
-        i += 1
 
 
 @step

@@ -19,16 +19,17 @@ _MOST_TILES = 10_000
 
 
 def choose_chunks(
-    given: Any, targets: Targets, leading: Mapping[Hashable, int], widest: float
+    given: Any, targets: Targets, leading: Mapping[Hashable, int], widest: float, cost: float
 ) -> Chunks:
     """Chunks along `leading` and then the targets' dimensions.
 
     What the user did not give is the target's own, else a good size, at most `widest` cells across.
+    `cost` is that of a target, over the usual; costly targets get smaller tiles.
     """
     sizes = {**leading, **dict(zip(targets.dims, targets.shape, strict=True))}
     steps = list(leading.values())[-1] if leading else 1
     wanted = {
-        **_default(targets, steps, widest),
+        **_default(targets, steps, widest, cost),
         **targets.own_chunks,
         **_asked(given, targets, sizes),
     }
@@ -40,21 +41,22 @@ def choose_chunks(
     return {dim: _cut(dim, wanted.get(dim, runs[dim]), sizes[dim]) for dim in leading} | chunks
 
 
-def _default(targets: Targets, steps: int, widest: float) -> dict[Hashable, Any]:
-    cells = math.prod(targets.shape)
+def _default(targets: Targets, steps: int, widest: float, cost: float) -> dict[Hashable, Any]:
+    cells, fewest = math.prod(targets.shape), max(2**16 / cost, 1024)
     if isinstance(targets, GeometryTargets):
-        least, most = (1, 256) if targets.shapes is not None else (4096, 2**18)
+        least, most = (1, 256) if targets.shapes is not None else (int(fewest / 4), 2**18)
         return {"geometry": min(max(-(-cells // 8), least), most, max(_STACK_VALUES // steps, 256))}
     levels = min(targets.shape[0], 64) if len(targets.shape) == 3 else 1
-    side = 2048
-    while side > 16 and (
-        (side * side * levels > 2**18 and cells < _MOST_TILES * side * side * levels / 4)
-        or (side * side * levels > 2**16 and cells < 16 * side * side * levels)
-        or (side > 256 and side * side * steps > _STACK_VALUES)
-        or side > widest
-        or side * side * levels > 2**22
-    ):
-        side //= 2
+
+    def too_large(side: int) -> bool:
+        size = side * side * levels
+        if size > 2**22 or side > widest or (side > 256 and size * steps > _STACK_VALUES):
+            return True
+        return (
+            cells < size * _MOST_TILES / 4 if size > 2**18 else size > fewest and cells < 16 * size
+        )
+
+    side = next((side for side in (2048, 1024, 512, 256, 128, 64, 32) if not too_large(side)), 16)
     return dict(zip(targets.dims[::-1], (side, side, levels), strict=False))
 
 
