@@ -7,6 +7,7 @@ from .fitting.empirical import variogram
 from .fitting.fit import fit
 from .fitting.result import Fit, load_model
 from .geo.grid import grid
+from .io.points import read_points
 from .model.composite import Coregionalization, Covariance
 from .model.search import Search
 from .model.structures import (
@@ -45,5 +46,6 @@ __all__ = [
     "grid",
     "load_model",
     "predict",
+    "read_points",
     "variogram",
 ]

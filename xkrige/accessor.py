@@ -15,6 +15,7 @@ from .io.geotiff import to_geotiff
 from .io.table import burn, to_geodataframe
 from .plot import plot
 from .predict import predict_with
+from .probability import exceedance, quantile
 
 
 @xr.register_dataarray_accessor("krige")
@@ -86,6 +87,26 @@ class KrigeAccessor:
         A grid gives a point for each cell.
         """
         return to_geodataframe(self._owner)
+
+    def exceedance(self, threshold: Any) -> xr.DataArray:
+        """The probability that the true value is above a threshold, lazily.
+
+        Parameters
+        ----------
+        threshold : float, list of float or DataArray
+            In the data's units. A list adds a dimension ``threshold``.
+        """
+        return exceedance(as_dataset(self._owner), threshold)
+
+    def quantile(self, q: Any) -> xr.DataArray:
+        """The value that the true one is below with probability `q`, lazily.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Between 0 and 1. A list adds a dimension ``q``.
+        """
+        return quantile(as_dataset(self._owner), q)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the estimate beside its standard deviation, and return the figure.

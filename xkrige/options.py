@@ -89,7 +89,9 @@ class Options:
             raw,
             drift=_drift(raw.drift),
             covariates=as_names("covariates", [*raw.covariates] if is_rasters else raw.covariates),
-            rasters=dict(raw.covariates) if is_rasters else {},
+            rasters={k: v for k, v in raw.covariates.items() if v is not None}
+            if is_rasters
+            else {},
             mean=None if raw.mean is None else number("mean", raw.mean),
             crs=read_crs(raw.crs),
             noise=_noise(raw.noise),

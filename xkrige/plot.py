@@ -17,11 +17,13 @@ from .streaming import compute_and_report
 _PIXELS = 800
 
 
-def pyplot() -> Any:
+def pyplot(backend: str | None = None) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
         raise ImportError("Plots need matplotlib: pip install 'xkrige[plot]'") from None
+    if backend is not None:
+        plt.switch_backend(backend)
     return plt
 
 

@@ -11,7 +11,7 @@ from ..engine.unique import MAX_SAMPLES
 from ..errors import InputError, warn
 from ..model.drift import DEGREES
 from ..model.search import Search
-from ..model.structures import Model
+from ..model.structures import Model, brief
 from ..study import Study
 from ..tiling.graph import Group
 from .choices import choose_degree, choose_search
@@ -118,7 +118,7 @@ def _warn_of_doubts(estimates: Collection[Estimate]) -> None:
     doubts = Counter(doubt for found in estimates for doubt in found.doubts)
     if doubts and len(estimates) == 1:
         warn(
-            f"Check the fitted model, {next(iter(estimates)).model!r}: {'; '.join(doubts)}. "
+            f"Check the fitted model, {brief(next(iter(estimates)).model)}: {'; '.join(doubts)}. "
             "xk.fit(...).plot() shows it beside the samples' variogram."
         )
     elif doubts:

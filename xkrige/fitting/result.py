@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..geo.space import same_crs
 from ..io.safety import checked_path, replacing
 from ..model.serial import model_from_json, model_to_json
-from ..model.structures import Model
+from ..model.structures import Model, brief
 from ..options import ALL, Options
 from ..plot import plot_fit
 
@@ -66,17 +66,8 @@ class Fit:
     _rasters: Mapping[Any, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        def rounded(model: Model) -> str:
-            return repr(
-                model_from_json(json.loads(json.dumps(model_to_json(model)), parse_float=_short))
-            )
-
-        try:
-            text = rounded(self.model)
-        except InputError:
-            text = repr(self.model)
         lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
-        shown = {"model": text} | {name: getattr(self, name) for name in BROUGHT}
+        shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in BROUGHT}
         shown["crs"] = self.crs and self.crs.name
         lines += [f"  {name}: {value}" for name, value in shown.items() if value not in (None, ())]
         if len(self.coefficients):
@@ -122,10 +113,6 @@ class Fit:
             "options": options,
             "tables": {name: _table_to_json(table) for name, table in tables.items()},
         }
-
-
-def _short(text: str) -> float:
-    return float(f"{float(text):.5g}")
 
 
 def _table_to_json(table: pd.DataFrame) -> dict[str, Any]:

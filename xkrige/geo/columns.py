@@ -38,8 +38,8 @@ def numbers(frame: Any, name: Any, role: str, owner: str = "data") -> np.ndarray
         if kind:
             series = series.where(series.notna(), np.nan)
         return series.to_numpy(float, na_value=np.nan)
-    example = next((value for value in series.dropna() if not _is_number(value)), None)
-    holds = f"{series.dtype} values" + ("" if example is None else f", such as {example!r}")
+    texts = (f", such as {v!r} in row {i}" for i, v in series.dropna().items() if not _is_number(v))
+    holds = f"{series.dtype} values{next(texts, '')}"
     raise InputError(
         f"{role} must be a numeric column, but {name!r} holds {holds}. Convert it, as with "
         f"pd.to_numeric. The numeric columns are {list(frame.select_dtypes('number').columns)}."

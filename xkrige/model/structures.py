@@ -1,6 +1,7 @@
 """Variogram structures and their sums: frozen, hashable, picklable values."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
@@ -102,6 +103,11 @@ class Nested(Model):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self._parts))
+
+
+def brief(model: Model) -> str:
+    """A model's repr with four significant digits."""
+    return re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda n: f"{float(f'{float(n[0]):.4g}'):g}", repr(model))
 
 
 def total(parts: Iterable["Structure"]) -> Model:

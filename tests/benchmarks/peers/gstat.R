@@ -7,7 +7,7 @@ suppressMessages({
 })
 
 settings <- as.list(as.numeric(commandArgs(trailingOnly = TRUE)))
-names(settings) <- c("ndim", "n_drift", "nugget", "neighbors", "cores")
+names(settings) <- c("ndim", "n_drift", "nugget", "neighbors", "cores", "n_first", "correlation")
 axes <- c("x", "y", "z")[seq_len(settings$ndim)]
 drift <- sprintf("f%d", seq_len(settings$n_drift))
 
@@ -35,6 +35,15 @@ formula <- reformulate(c("1", drift), "value")
 
 solve_share <- function(share) {
   krige(formula, samples, share, model, nmax = settings$neighbors, debug.level = 0)@data
+}
+if (settings$n_first > 0) {
+  first <- seq_len(settings$n_first)
+  cross <- model
+  cross$psill <- ifelse(model$model == "Nug", 0, settings$correlation * model$psill)
+  joint <- gstat(NULL, "var1", formula, samples[first, ], model = model, nmax = settings$neighbors)
+  joint <- gstat(joint, "var2", formula, samples[-first, ], model = model, nmax = settings$neighbors)
+  joint <- gstat(joint, c("var1", "var2"), model = cross)
+  solve_share <- function(share) predict(joint, share, debug.level = 0)@data
 }
 seconds <- system.time(parts <- mclapply(shares, solve_share, mc.cores = settings$cores))
 for (part in parts) if (inherits(part, "try-error")) stop(part)

@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..job import Job, Result
 from ..measure import CORES
@@ -30,7 +31,16 @@ def refusal(job: Job) -> str | None:
     return None
 
 
-def krige(job: Job) -> Result:
+def inexact(job: Job) -> np.ndarray:
+    """gstat ranks neighbours by squared distances in single precision."""
+    if job.neighbors == "all":
+        return np.zeros(len(job.targets), bool)
+    last, following = KDTree(job.samples).query(job.points, [job.neighbors, job.neighbors + 1])[0].T
+    return following - last <= 1e-7 * last
+
+
+def krige(job: Job, n_first: int = 0, correlation: float = 0.0) -> Result:
+    """With `n_first`, the later samples are a second variable, to cokrige the first with."""
     points = job.points
     samples = np.column_stack([job.samples, job.drift_at(job.samples), job.values])
     targets = np.column_stack([points, job.drift_at(points)])
@@ -46,7 +56,7 @@ def krige(job: Job) -> Result:
         samples.tofile(folder / "samples")
         targets.tofile(folder / "targets")
         (folder / "model").write_text("".join(model))
-        settings = map(str, [job.ndim, n_drift, job.nugget, neighbors, CORES])
+        settings = map(str, [job.ndim, n_drift, job.nugget, neighbors, CORES, n_first, correlation])
         subprocess.run(["Rscript", SCRIPT, *settings], cwd=folder, check=True)
         output = np.fromfile(folder / "result")
     return Result(*output[1:].reshape(2, -1), seconds=output[0])

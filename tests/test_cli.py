@@ -1,0 +1,147 @@
+"""The command, as a user runs it."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import pytest
+import rasterio
+import shapely
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import xkrige as xk
+from tests.helpers import shapes
+from xkrige.cli import main
+
+DATA = Path(__file__).parent.parent / "examples" / "data"
+MEUSE = [str(DATA / "meuse" / "samples.csv"), "ZINC", "--crs", "EPSG:28992"]
+DIST = str(DATA / "meuse" / "dist.tif")
+SPHERICAL = ["--model", "spherical", "--covariate", f"dist={DIST}"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(main, arguments)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+def test_a_map_equals_the_librarys(run):
+    result = run(
+        "map",
+        *MEUSE,
+        "--resolution",
+        "80",
+        "--model",
+        "gaussian",
+        "--neighbors",
+        "20",
+        "-o",
+        "z.tif",
+    )
+    assert (result.stdout, "Wrote z.tif" in result.stderr) == ("", True)
+    data = xk.read_points(MEUSE[0], crs=28992)
+    expected = xk.predict(data, "zinc", xk.grid(data, 80), model="gaussian", neighbors=20)
+    with rasterio.open("z.tif") as file:
+        assert file.crs == "EPSG:28992"
+        assert_allclose(file.read(), expected.to_dataarray(), rtol=1e-6)
+
+
+def test_a_saved_model_a_mask_a_report_and_probabilities(run):
+    printed = json.loads(
+        run("fit", *MEUSE, *SPHERICAL, "--transform", "log", "--json", "-o", "z.json").stdout
+    )
+    assert printed == json.loads(Path("z.json").read_text())
+    shapes(shapely.Point(180_000, 331_500).buffer(500), crs=28992).to_crs(4326).to_file("m.geojson")
+    search = "--neighbors", "24", "--smooth", "--exceedance", "500", "--quantile", "0.9"
+    files = "--like", DIST, "--mask", "m.geojson", "--report", "z.png", "-o", "z.tif", "--cog"
+    assert (
+        run("map", *MEUSE, "--model", "z.json", *SPHERICAL[2:], *search, *files, "-q").stderr == ""
+    )
+    with rasterio.open("z.tif") as file, rasterio.open(DIST) as like:
+        assert (file.transform, file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"]) == (
+            like.transform,
+            "COG",
+        )
+        assert file.descriptions[-2:] == ("exceedance 500.0", "quantile 0.9")
+        assert 300 < file.read(1, masked=True).count() < 500
+    assert Path("z.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_blocks_go_to_a_vector_file(run):
+    shapes(shapely.box(179_000, 330_200, 179_400, 330_600), crs=28992, name=["a"]).to_file("b.gpkg")
+    run("map", *MEUSE, *SPHERICAL, "--blocks", "b.gpkg", "--extra", "total", "-o", "z.shp")
+    (row,) = gpd.read_file("z.shp").itertuples()
+    assert (row.name, row.total) == ("a", pytest.approx(row.estimate * 160_000))
+
+
+def test_a_stack_from_degrees_to_a_projection(run):
+    stations = str(DATA / "colorado" / "stations.csv")
+    options = (
+        "--by",
+        "month",
+        "--to-crs",
+        "EPSG:32613",
+        "--resolution",
+        "50000",
+        "--model",
+        "exponential",
+    )
+    assert run("map", stations, "tmax", *options, "-o", "t.tif").stderr.count("Dropped") == 1
+    with rasterio.open("t.tif") as file:
+        assert (file.count, file.crs, file.descriptions[0]) == (
+            24,
+            "EPSG:32613",
+            "estimate 1990-01-01",
+        )
+
+
+def test_summaries(run):
+    assert "Spherical" in run("fit", *MEUSE, *SPHERICAL).stdout
+    scores = json.loads(run("validate", *MEUSE, *SPHERICAL, "--folds", "5", "--json").stdout)
+    assert (scores["count"], scores["folds"]) == (155, "5 folds")
+    assert "root mean squared error" in run("validate", *MEUSE, *SPHERICAL).stdout
+
+
+def test_a_file_is_replaced_only_on_request(run):
+    Path("z.tif").write_text("earlier")
+    arguments = "map", *MEUSE, *SPHERICAL, "--like", DIST, "-o", "z.tif"
+    assert "--overwrite" in run(*arguments, status=1).stderr
+    assert Path("z.tif").read_text() == "earlier"
+    run(*arguments, "--overwrite")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["absent.csv", "v", "--resolution", "1"], "no file"),
+        ([MEUSE[0], "zink", "--resolution", "40"], "zinc"),
+        ([*MEUSE], "exactly one"),
+        ([*MEUSE, "--resolution", "fine"], "--resolution"),
+        ([*MEUSE, "--like", MEUSE[0] + "x"], "raster"),
+        ([*MEUSE, "--resolution", "40", "--x", "east", "--y", "north"], "--x and --y"),
+        ([*MEUSE, "--resolution", "40", "--neighbors", "all", "--radius", "9"], "count"),
+        ([*MEUSE, "--resolution", "40", "--model", "absent.json"], "absent.json"),
+        ([*MEUSE, "--resolution", "40", "--to-crs", "EPSG:4326"], "degrees"),
+    ],
+)
+def test_an_error_is_one_line(run, arguments, words):
+    result = CliRunner().invoke(main, ["map", *arguments, "-o", "z.tif", "-q"])
+    assert result.exit_code in (1, 2)
+    assert result.stderr.startswith("Error: ") and result.stderr.count("\n") == 1
+    assert words in result.stderr
+    assert not list(Path().iterdir())
+
+
+def test_it_runs_as_a_module():
+    assert "--covariate NAME=RASTER" in subprocess.check_output(
+        [sys.executable, "-m", "xkrige", "map", "-h"], text=True
+    )

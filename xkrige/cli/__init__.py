@@ -1,0 +1,5 @@
+"""The ``xkrige`` command."""
+
+from .commands import main
+
+__all__ = ["main"]
