@@ -123,7 +123,7 @@ def test_a_file_is_replaced_only_on_request(run):
     ("arguments", "words"),
     [
         (["absent.csv", "v", "--resolution", "1"], "no file"),
-        ([MEUSE[0], "zink", "--resolution", "40"], "zinc"),
+        ([MEUSE[0], "zink", *MEUSE[2:], "--resolution", "40"], "zinc"),
         ([*MEUSE], "exactly one"),
         ([*MEUSE, "--resolution", "fine"], "--resolution"),
         ([*MEUSE, "--like", MEUSE[0] + "x"], "raster"),

@@ -103,7 +103,7 @@ class TestDegrees:
     def test_colorado_in_degrees_equals_it_in_a_projection(self):
         data = (
             xk.read_points(COLORADO / "stations.csv")
-            .query("month == '1990-07-01'")
+            .query("month.dt.month == 7")
             .dropna(subset="tmax")
         )
         ds = rioxarray.open_rasterio(COLORADO / "elevation.tif").to_dataset(name="elevation")

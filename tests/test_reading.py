@@ -60,10 +60,12 @@ SAVED = {
     "capitals": TEXT.replace("x,y", " X , Y "),
     "long names": TEXT.replace("x,y", "Easting (m),Northing (m)"),
     "gis names": TEXT.replace("x,y", "POINT_X,POINT_Y"),
-    "r row names": '"x" "y" "zinc"\n"1" 181072 333611 1022\n"2" 181025 333558 11.5\n"3" 181165 333537 NA\n',
+    "r row names": '"x" "y" "zinc"\n"1" 181072 333611 1022\n'
+    '"2" 181025 333558 11.5\n"3" 181165 333537 NA\n',
     "wkt": "zinc,WKT\n"
     + "".join(f"{z},POINT ({x} {y})\n" for z, (x, y) in zip(ZINC, XY, strict=True)),
-    "gslib": "Survey\n3\nXlocation in m\nYlocation in m\nzinc\n181072\t333611 1022.\n181025 333558 11.5\n181165  333537 1e21\n",
+    "gslib": "Survey\n3\nXlocation in m\nYlocation in m\nzinc\n"
+    "181072\t333611 1022.\n181025 333558 11.5\n181165  333537 1e21\n",
 }
 
 

@@ -140,7 +140,9 @@ def _plot_validation(ds: xr.Dataset, ax: Any) -> Any:
     title = "RMSE {krige_rmse:.4g}, bias {krige_bias:.2g}".format(**attrs) if attrs else ""
     against.set(xlabel="Estimate from the other samples", ylabel="Observed", title=title)
     z = np.linspace(-4, 4, 200)
-    histogram.hist(np.clip(ds["zscore"].values[kept], -4, 4), 32, (-4, 4), density=True, alpha=0.6)
+    histogram.hist(
+        np.clip(ds["zscore"].values[kept], -4, 4), 32, range=(-4, 4), density=True, alpha=0.6
+    )
     histogram.plot(z, np.exp(-z * z / 2) / np.sqrt(2 * np.pi), "k", linewidth=1)
     title = "Mean square {krige_msse:.2f}; 95% intervals cover {krige_coverage:.1%}"
     histogram.set(xlabel="z-score", ylabel="Density", title=title.format(**attrs) if attrs else "")

@@ -12,7 +12,8 @@ import click
 
 from ..errors import InputError, KrigingWarning
 
-_FLAGS = "x|y|crs|layer|missing|decimal|sep|encoding|names|drift|neighbors|noise|by|transform|model|support|method|block_size"
+_FLAGS = "x|y|crs|layer|missing|decimal|sep|encoding|names|"
+_FLAGS += "drift|neighbors|noise|by|transform|model|support|method|block_size"
 _OPTION = re.compile(rf"(?<![\w.(])({_FLAGS})=(\[[^\]]*\])?")
 
 
@@ -65,7 +66,8 @@ class Commands(click.Group):
     def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> Any:
         try:
             with speaking():
-                sys.exit(super().main(args, *rest, **options | {"standalone_mode": False}))
+                options["standalone_mode"] = False
+                sys.exit(super().main(args, *rest, **options))
         except click.Abort:
             message, status = "Interrupted.", 130
         except click.ClickException as error:

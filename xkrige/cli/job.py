@@ -50,7 +50,7 @@ samples_and_model = options(
     click.option(
         "--model",
         metavar="FAMILY|FILE",
-        help="A family, such as spherical, or a file from 'xkrige fit -o'. By default the best is fitted.",
+        help="A family, such as spherical, or a file from 'fit -o'. By default the best is found.",
     ),
     click.option(
         "--drift",

@@ -165,7 +165,7 @@ def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) 
         return _tabulated(numbers, shape, u * u)
     if formula == _ODD:
         return u * u * u * (1.0 - shape - shape * u * u)
-    if formula in (_POWER, _THIN_PLATE):
+    if formula >= _POWER:
         logarithm = log(u)
         if formula == _THIN_PLATE:
             return u * u * logarithm

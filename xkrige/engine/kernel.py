@@ -116,7 +116,9 @@ class Kernel:
         arranged = index.arrange(rows, targets.keys)[1]
         out, status = np.empty((OUTPUTS, m + LANES)), np.zeros(m, np.uint8)
         for which, lists in index.sweep(problem, self.table, query, limits, arranged, out):
-            solve_lists(problem, self.table, rows, which, Neighbours(lists, None), out, status)
+            # Even with nothing to do, so that the first call compiles all that later ones need.
+            if which.size or not getattr(solve_separately, "signatures", True):
+                solve_lists(problem, self.table, rows, which, Neighbours(lists, None), out, status)
         return _solution(out[:, :m], status, request)
 
     def solve(

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -19,8 +19,6 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from .jit import inline
 
 LANES = 16
-#: Whether four lane values and their operands fit in the registers; otherwise loops keep two.
-ROOMY = bool(binding.get_host_cpu_features().get("avx512f"))
 ALL = (1 << LANES) - 1
 
 Lanes: TypeAlias = Any

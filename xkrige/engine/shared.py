@@ -19,7 +19,6 @@ from .jit import inline, step
 from .lanes import (
     ALL,
     LANES,
-    ROOMY,
     Lanes,
     at_most,
     buffer,
@@ -139,56 +138,46 @@ def _factor_gram(table: np.ndarray, core: int, used: int, gram: np.ndarray) -> b
 
 
 @inline
-def _reduce_four(
+def _reduce_pair(
     table: np.ndarray, j: int, depth: int, rows: np.ndarray, at: int, stride: int
-) -> None:
-    """rows[j + c] -= Σ table[k, j + c] rows[k] for c < 4 and k < depth.
+) -> tuple[Lanes, Lanes]:
+    """rows[j + c] - Σ table[k, j + c] rows[k], for c = 0, 1 and k < depth.
 
-    Row k of `rows` is the lanes at flat position at + k stride.
+    Row k of `rows` is the lanes at flat position at + k stride. Two sums fill AVX2's registers.
     """
-    for pair in range(j, j + 4, 4 if ROOMY else 2):
-        here = at + pair * stride
-        a0, a1 = load(rows, here), load(rows, here + stride)
-        if ROOMY:
-            a2, a3 = load(rows, here + 2 * stride), load(rows, here + 3 * stride)
-        for k in range(depth):
-            y, factors = load(rows, at + k * stride), k * len(table) + pair
-            a0 -= spread(table, factors) * y
-            a1 -= spread(table, factors + 1) * y
-            if ROOMY:
-                a2 -= spread(table, factors + 2) * y
-                a3 -= spread(table, factors + 3) * y
-        store(rows, here, a0)
-        store(rows, here + stride, a1)
-        if ROOMY:
-            store(rows, here + 2 * stride, a2)
-            store(rows, here + 3 * stride, a3)
+    a0, a1 = load(rows, at + j * stride), load(rows, at + (j + 1) * stride)
+    for k in range(depth):
+        y, factors = load(rows, at + k * stride), k * len(table) + j
+        a0 -= spread(table, factors) * y
+        a1 -= spread(table, factors + 1) * y
+    return a0, a1
 
 
 @step
 def _eliminate_core(
     table: np.ndarray, core: int, size: int, floor: float, roots: np.ndarray
 ) -> bool:
-    """Cholesky on the core, four columns at a time; the later rows keep the Schur complement.
+    """Cholesky on the core, two columns at a time; the later rows keep the Schur complement.
 
     The core's diagonal keeps the reciprocals of the pivots' roots. False if a pivot is too small.
     """
     stride = len(table)
-    for first in range(0, size, 4):
-        start = first // LANES * LANES
+    for j in range(0, size, 2):
+        start = j // LANES * LANES
         for i in range(start, size, LANES):
-            _reduce_four(table, first, min(first, core), table, i, stride)
-        for j in range(first, min(first + 4, core)):
-            if not table[j, j] > floor:
+            a0, a1 = _reduce_pair(table, j, min(j, core), table, i, stride)
+            store(table, j * stride + i, a0)
+            store(table, (j + 1) * stride + i, a1)
+        for k in range(j, min(j + 2, core)):
+            if not table[k, k] > floor:
                 return False
-            roots[j] = 1 / np.sqrt(table[j, j])
-            for i in range(j * stride + start, j * stride + size, LANES):
-                store(table, i, load(table, i) * roots[j])
-            for later in range(j + 1, first + 4):
-                factor = spread(table, j * stride + later)
-                for i in range(start, size, LANES):
-                    at = later * stride + i
-                    store(table, at, load(table, at) - factor * load(table, j * stride + i))
+            roots[k] = 1 / np.sqrt(table[k, k])
+            factor = table[j, j + 1] * roots[k]
+            for i in range(k * stride + start, k * stride + size, LANES):
+                y = load(table, i) * roots[k]
+                store(table, i, y)
+                if k == j:
+                    store(table, i + stride, load(table, i + stride) - factor * y)
     for j in range(core):
         table[j, j] = roots[j]
     return True
@@ -249,15 +238,17 @@ def _core_leverage(gram: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> 
 def _carry(table: np.ndarray, core: int, size: int, right: np.ndarray) -> Lanes:
     """Take the right-hand sides through the core's elimination; returns the variance explained."""
     explained, stride = splat(0.0), len(table)
-    for first in range(0, size, 4):
-        _reduce_four(table, first, min(first, core), right, 0, LANES)
-        for j in range(first, min(first + 4, core)):
-            y = load(right, j * LANES) * spread(table, j * stride + j)
-            store(right, j * LANES, y)
-            explained += y * y
-            for later in range(j + 1, first + 4):
-                at = later * LANES
-                store(right, at, load(right, at) - y * spread(table, j * stride + later))
+    for j in range(0, size, 2):
+        a0, a1 = _reduce_pair(table, j, min(j, core), right, 0, LANES)
+        if j < core:
+            a0 *= spread(table, j * stride + j)
+            a1 -= a0 * spread(table, j * stride + j + 1)
+            explained += a0 * a0
+        if j + 1 < core:
+            a1 *= spread(table, (j + 1) * stride + j + 1)
+            explained += a1 * a1
+        store(right, j * LANES, a0)
+        store(right, (j + 1) * LANES, a1)
     return explained
 
 
@@ -325,7 +316,7 @@ def finish(
     good = less(_core_leverage(patch.gram, sides.terms, sides.scratch), 0.99 * MAX_LEVERAGE)
     if not good:
         return 0
-    for t in range(p + 4):
+    for t in range(p + 2):
         store(right, (used + t) * LANES, load(sides.terms, t * LANES) if t < p else splat(0.0))
     explained = _carry(patch.table, shape.core, used + p + 1, right)
 

@@ -68,10 +68,10 @@ def curve(places: np.ndarray, unit: float | None = None) -> tuple[np.ndarray, np
 
 
 @lru_cache(maxsize=12)
-def lattice_curve(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """`curve` for the cells of a block of a grid: their flat positions, and their keys."""
+def lattice_curve(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`curve` for the cells of a block of a grid: their flat positions, keys, and ranks."""
     order, keys = curve(np.indices(shape, dtype=float).reshape(len(shape), -1), unit=1)
-    return frozen(order, np.int64), frozen(keys, np.int64)
+    return frozen(order, np.int64), frozen(keys, np.int64), frozen(np.argsort(order), np.int64)
 
 
 @inline

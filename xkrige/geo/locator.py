@@ -67,9 +67,11 @@ class Locator:
                 sources.get(MASK), flat(piece.x), flat(piece.y), sources.get(HEIGHT)
             )
             status[~inside & (status == 0)] = flags.MASKED
-        index, keys = np.arange(status.size), None
-        if len(piece.shape) > 1:
-            index, keys = lattice_curve(piece.shape)
+        index, keys = (
+            lattice_curve(piece.shape)[:2]
+            if len(piece.shape) > 1
+            else (np.arange(status.size), None)
+        )
         if status.any():
             index, keys = index[(kept := status[index] == 0)], None if keys is None else keys[kept]
         covariates = tuple(sources[key] for key in self.samplers if isinstance(key, int))
@@ -83,12 +85,12 @@ class Locator:
 
         rows = np.empty((len(places) + len(externals), index.size))
         for row, place in zip(rows, places, strict=False):
-            row[:] = flat(place, index)
+            flat(place).take(index, out=row, mode="clip")
         sites, sizes = Sites(rows, keys=keys), None
         if len(externals) or self.stencil or self.tangents:
             point = flat(x, index), flat(y, index), None if z is None else flat(z, index)
             sites, sizes = self._complete(sites, piece, index, point, externals.take(index), status)
-        if (kept := status[index] == 0).all():
+        if not status.any() or (kept := status[index] == 0).all():
             yield Located(index, sites, sizes)
         elif kept.any():
             yield Located(index[kept], sites.take(kept), None if sizes is None else sizes[kept])

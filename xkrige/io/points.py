@@ -223,7 +223,8 @@ def _data_rows(
     separator: Any,
 ) -> tuple[list[int], list[list[str]]]:
     """Rows of the header's width, without comments, units, repeated headers and footnotes."""
-    width, kept, skipped, short = len(header), {}, [], []
+    width, skipped, short = len(header), [], []
+    kept: dict[int, list[str]] = {}
     for line, row in zip(lines, rows, strict=True):
         if row[0].startswith("#") and row[0].lower() not in cells.MISSING and len(row) != width:
             continue

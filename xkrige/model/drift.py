@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -29,7 +30,7 @@ class Terms:
     dimensions: int
     externals: int = 0
 
-    @property
+    @cached_property
     def factors(self) -> list[tuple[int, ...]]:
         """For each term, the columns to multiply."""
         if self.degree < 0:

@@ -53,7 +53,7 @@ def _default(targets: Targets, steps: int, widest: float, cost: float) -> dict[H
         if size > 2**22 or side > widest or (side > 256 and size * steps > _STACK_VALUES):
             return True
         return (
-            cells < size * _MOST_TILES / 4 if size > 2**18 else size > fewest and cells < 16 * size
+            cells < size * _MOST_TILES / 4 if size > 2**18 else size > fewest and cells < 8 * size
         )
 
     side = next((side for side in (2048, 1024, 512, 256, 128, 64, 32) if not too_large(side)), 16)

@@ -12,6 +12,7 @@ from ..engine import status as flags
 from ..engine.field import has_slopes
 from ..engine.solvers import Solver
 from ..engine.task import Request, Solution
+from ..engine.tree import lattice_curve
 from ..geo.locator import Locator
 from ..geo.targets import Piece
 from ..model.drift import Terms
@@ -106,7 +107,7 @@ def solve_tile(
         return Tile(arrays, tile.mended)
     inputs, solvers = dict(zip(keys, given, strict=False)), given[len(keys) :]
     steps, size = math.prod(layers.shape), math.prod(piece.shape)
-    unplaced, canvas = np.zeros(size, np.uint8), _Canvas(recipe, steps, size)
+    unplaced, canvas = np.zeros(size, np.uint8), _Canvas(recipe, steps, piece.shape)
     mended = Counter[int]()
     for index, sites, sizes in recipe.locator.locate(piece, inputs, unplaced, density):
         for share, solver in zip(layers.shares, solvers, strict=True):
@@ -123,23 +124,28 @@ def solve_tile(
 class _Canvas:
     """A tile's arrays, each (steps, [own,] targets)."""
 
-    def __init__(self, recipe: Recipe, steps: int, size: int) -> None:
+    def __init__(self, recipe: Recipe, steps: int, shape: tuple[int, ...]) -> None:
         self.arrays = {
-            name: np.empty((steps, *recipe.length(name), size), DTYPES.get(name, float))
+            name: np.empty((steps, *recipe.length(name), math.prod(shape)), DTYPES.get(name, float))
             for name in recipe.names
         }
-        self._size = size
+        self._shape = shape
 
     def paint(self, share: Share, index: np.ndarray, variables: Any) -> None:
+        # Reading a whole grid back out of Morton order is faster than writing it into place.
+        is_whole = len(self._shape) > 1 and len(index) == math.prod(self._shape)
         for name, values in variables:
             if name not in self.arrays:
                 continue
-            array, first = self.arrays[name], share.positions[0]
+            array, columns = self.arrays[name], values.shape[-2]
             for column, position in enumerate(share.positions):
-                if column >= values.shape[-2] and len(index) == self._size:
-                    array[position] = array[first]
+                if not is_whole:
+                    array[position][..., index] = values[..., column % columns, :]
+                elif column < columns:
+                    ranks = lattice_curve(self._shape)[2]
+                    values[..., column, :].take(ranks, -1, array[position], "clip")
                 else:
-                    array[position][..., index] = values[..., column % values.shape[-2], :]
+                    array[position] = array[share.positions[0]]
 
     def finish(self, layers: Layers, unplaced: np.ndarray) -> dict[str, np.ndarray]:
         """Blank the steps that have no solver, and the targets that were not placed."""
