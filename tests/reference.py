@@ -97,7 +97,28 @@ def neighbours(points, target, search=None):
         return order
     if search.radius is not None:
         order = order[squared[order] <= search.radius**2]
+    if search.sectors > 1:
+        sector = sector_of(np.asarray(points, float)[order] - target, search)
+        rank = (sector[:, None] == sector).cumsum(axis=0).diagonal()
+        order = order[rank <= (search.n + search.sectors - 1 - sector) // search.sectors]
     return order[: search.n if len(order) >= search.min_n else 0]
+
+
+def sector_of(offsets, search):
+    """Sectors count clockwise from the search's azimuth, where its ellipse is a circle."""
+    azimuth, (east, north) = np.radians(search.azimuth), offsets.T[:2]
+    ahead = east * np.sin(azimuth) + north * np.cos(azimuth)
+    aside = (east * np.cos(azimuth) - north * np.sin(azimuth)) / search.ratio
+    angle = np.degrees(np.arctan2(aside, ahead)).round(9) % 360
+    return (angle // (360 / search.sectors)).astype(int)
+
+
+def taper(points, target, used, search, sill):
+    """A smooth search's noise: sill (u / (1 - u))², u rising from 0 at 0.7 R to 1 at R."""
+    distances = np.sqrt(squared_distances(points, [target], search)[:, 0])
+    edge = min([search.radius or np.inf, *np.sort(distances)[search.n :]])
+    u = np.clip((distances[used] / edge - 0.7) / 0.3, 0, 1 - 1e-9**0.5)
+    return sill * (u / (1 - u)) ** 2 if search.smooth else 0 * u
 
 
 def exponents(degree, dimensions):
@@ -139,7 +160,7 @@ def leverage(F, f0):
 def solve(K, F, k0, f0, k00):
     """Krige any linear functional of the field. A singular system gives NaN."""
     n, p = F.shape
-    unit = np.abs(K).max() or 1.0
+    unit = np.median(np.abs(K).max(axis=0)) or 1.0
     matrix = np.block([[K / unit, F], [F.T, np.zeros((p, p))]])
     condition = np.linalg.cond(matrix)
     if not condition < 1e15:
@@ -177,7 +198,11 @@ def krige(
         F, (f0,) = local_drift_terms(near, target, degree, *externals)
         K = covariance(model, near, near) + np.diag(noise[used])
         k0, k00 = covariance(model, near, target)[:, 0], covariance(model, target, target).item()
-        solution = solve(K, F, k0, f0, k00)
+        extra = 0 * k0
+        if search is not None and search.smooth:
+            extra = taper(points, target[0], used, search, k00)
+        solution = solve(K + np.diag(extra), F, k0, f0, k00)
+        solution = solution._replace(variance=solution.variance - extra @ solution.weights**2)
         estimate[t] = mean + solution.weights @ (values[used] - mean)
         variance[t], condition[t] = solution.variance, solution.condition
         counts[t], weights[t, used], leverages[t] = used.size, solution.weights, leverage(F, f0)

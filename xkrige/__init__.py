@@ -21,8 +21,10 @@ from .model.structures import (
     Spherical,
     ThinPlate,
 )
+from .planning import suggest_sites
 from .predict import predict
 from .validation import cross_validate
+from .weights import weights
 
 __all__ = [
     "Coregionalization",
@@ -47,5 +49,7 @@ __all__ = [
     "load_model",
     "predict",
     "read_points",
+    "suggest_sites",
     "variogram",
+    "weights",
 ]

@@ -12,8 +12,6 @@ from .engine.task import Request
 from .errors import InputError, warn
 from .fitting.plan import make_plan
 from .fitting.result import checked_options
-from .geo.grid import Grid
-from .geo.targets import GridTargets, read_targets
 from .model.search import Search
 from .model.structures import Model
 from .options import ALL, Options
@@ -134,17 +132,10 @@ def predict_with(
     ds: xr.Dataset | None, data: Any, value: Any, at: Any, given: dict[str, Any]
 ) -> xr.Dataset:
     """`predict`, with a grid `ds` that supplies the covariates and the CRS."""
-    options = checked_options("predict", given)
-    targets = read_targets(at, options)
-    if ds is None and isinstance(targets, GridTargets):
-        ds, crs = targets.ds, targets.crs
-    else:
-        crs = (None if ds is None else Grid.of(ds).crs) or targets.crs
-    study = Study.read(data, value, options, crs, ds)
-    siting = Siting(study, targets)
-    plan = make_plan(study)
+    siting = Siting.read(data, value, at, checked_options("predict", given), ds)
+    plan = make_plan(siting.study)
     study, models, groups = plan.study, plan.models, plan.groups(siting.pixel)
-    steps = study.survey.steps
+    options, steps, targets = study.options, study.survey.steps, siting.targets
     if clash := steps.dims.keys() & {*targets.dims, "term", "direction", *_names(options, True)}:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
 

@@ -12,14 +12,16 @@ import xarray as xr
 from .engine.stencil import Stencil, gauss, product_rule
 from .errors import InputError, warn
 from .geo.externals import Externals, read_raster
-from .geo.locator import HEIGHT, MASK, Locator
+from .geo.grid import Grid
+from .geo.locator import HEIGHT, MASK, Located, Locator
 from .geo.raster import Raster
 from .geo.space import check_both_have_crs, reproject, reproject_shapes
-from .geo.targets import GeometryTargets, GridTargets, Targets
+from .geo.targets import GeometryTargets, GridTargets, Targets, read_targets
 from .model.structures import Model
+from .options import Options
 from .study import Study
 from .tiling.chunks import Chunks, choose_chunks
-from .tiling.graph import Group
+from .tiling.graph import Group, probes_of
 from .tiling.inputs import Aligned, Input, Windowed
 
 #: By default a tile covers at most this many of a covariate's pixels across.
@@ -47,6 +49,35 @@ class Siting:
         if placed.any():
             rasters = Externals(tuple(self._rasters.values()), ())
             self.pixel = rasters.pixel(study.space, self._x[placed], self._y[placed])
+
+    @classmethod
+    def read(
+        cls, data: Any, value: Any, at: Any, options: Options, ds: xr.Dataset | None = None
+    ) -> "Siting":
+        """Read the targets, and then the samples in their CRS, or in that of the grid `ds`."""
+        targets = read_targets(at, options)
+        if ds is None and isinstance(targets, GridTargets):
+            ds, crs = targets.ds, targets.crs
+        else:
+            crs = (None if ds is None else Grid.of(ds).crs) or targets.crs
+        return cls(Study.read(data, value, options, crs, ds), targets)
+
+    def locate_now(self, group: Group) -> tuple[list[Located], np.ndarray]:
+        """All the targets as one tile, with no laziness: their parts, and the others' status."""
+        targets, model = self.targets, group.method.field.model
+        inputs = self.inputs(
+            {dim: (size,) for dim, size in zip(targets.dims, targets.shape, strict=True)}
+        )
+        locator, whole = (
+            self.locator([model], inputs),
+            tuple(slice(0, size) for size in targets.shape),
+        )
+        piece, status = targets.piece(whole), np.zeros(math.prod(targets.shape), np.uint8)
+        values = {
+            key: source.whole(probes_of(locator, targets, whole)) for key, source in inputs.items()
+        }
+        density = None if piece.shapes is None else group.data.density(locator.space.dimensions)
+        return list(locator.locate(piece, values, status, density)), status
 
     def _check_support(self) -> None:
         options, targets = self.study.options, self.targets

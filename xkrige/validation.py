@@ -17,7 +17,6 @@ from .errors import InputError, warn
 from .fitting.plan import Plan, make_plan
 from .fitting.result import BROUGHT, checked_options
 from .geo import columns
-from .geo.samples import read_noise
 from .geo.targets import along_geometries
 from .model.checks import integer, number
 from .model.lognormal import back_transform
@@ -92,14 +91,9 @@ def validate(plan: Plan, labels: np.ndarray | None = None) -> xr.Dataset:
     if mended := count_mended(status):
         warn("In cross-validation, " + describe_mended(mended).rpartition(". ")[0] + ".")
 
-    observed, noise = np.full(len(frame), np.nan), read_noise(frame, options.noise)
+    observed, noise = np.full(len(frame), np.nan), survey.samples.noise(frame, options)
     observed[survey.rows] = columns.numbers(frame, survey.steps.quantities[0], "value")[survey.rows]
-    if options.extensive and survey.samples.areas is not None:
-        areas = np.where(survey.samples.areas > 0, survey.samples.areas, 1.0)
-        observed, noise = (
-            observed / areas,
-            noise / areas**2 if isinstance(options.noise, str | float) else noise,
-        )
+    observed /= survey.samples.divisors(options.extensive)
     mean, spread = found[0], np.sqrt(found[1] + noise)
     estimate, variance = back_transform(*found) if log else found[:2]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -76,13 +76,15 @@ class Method:
     #: The part of the first variable's measurement error that is correlated in space.
     error: Field | None = None
 
-    def covariance(self, data: Data) -> np.ndarray:
-        """K, without the independent noise."""
-        matrix = self.field.between(data.sites, data.sites)
+    def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
+        """K or some of its rows, without the independent noise."""
+        some = data if rows is None else data.take(rows)
+        matrix = self.field.between(some.sites, data.sites)
         if self.error is not None:
-            index = np.arange(len(data))[data.primary]
-            measured = data.sites.take(index)
-            matrix[np.ix_(index, index)] += self.error.between(measured, measured)
+            ours, theirs = (np.arange(len(part))[part.primary] for part in (some, data))
+            matrix[np.ix_(ours, theirs)] += self.error.between(
+                some.sites.take(ours), data.sites.take(theirs)
+            )
         return matrix
 
 

@@ -200,3 +200,14 @@ def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> 
             )
     options = Options.checked(verb, merged, [*allowed, *BROUGHT])
     return options.with_rasters(fit._rasters)
+
+
+def fitted_value(verb: str, value: Any, model: Any, options: Options, frame: Any) -> Any:
+    """The column that a verb without values goes by: the one named, else that of a `Fit`."""
+    if value is None and isinstance(model, Fit) and model.value in frame:
+        value = model.value
+    if value is None and (options.secondary or not isinstance(options.model, Model)):
+        raise InputError(
+            f"{verb} needs a variogram as model, or a column as value= to fit or cokrige."
+        )
+    return None if value is None else options.one_value(verb, value)

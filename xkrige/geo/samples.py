@@ -84,6 +84,30 @@ class Samples:
         all_shapes[index], areas[index] = shapes, sizes
         return cls(space, Sites(rows), all_shapes, areas)
 
+    def divisors(self, extensive: bool) -> Any:
+        """What turns each row's value into an average: its area if it is a total, else 1."""
+        if extensive and self.areas is None:
+            raise InputError("extensive=True is for totals over polygons, but data holds points.")
+        return (
+            np.where(self.areas > 0, self.areas, 1.0)
+            if extensive and self.areas is not None
+            else 1.0
+        )
+
+    def noise(self, frame: gpd.GeoDataFrame, options: Options) -> np.ndarray:
+        """Each row's independent error variance, as an average. Of a variogram, its nugget."""
+        noise = options.noise
+        if isinstance(noise, Model | None):
+            return np.broadcast_to(0.0 if noise is None else noise._nugget, len(frame))
+        if isinstance(noise, str):
+            noise = columns.numbers(frame, noise, "noise")
+            if (noise < 0).any():
+                raise InputError(
+                    f"noise holds variances, but the column {options.noise!r} is negative in "
+                    f"{columns.some_rows(frame, noise < 0)}. Correct or drop them."
+                )
+        return np.broadcast_to(noise / self.divisors(options.extensive) ** 2, len(frame))
+
     def nodes(self, fineness: Fineness, density: Any) -> Nodes | None:
         """Nodes in the engine's coordinates for every row that is a polygon."""
         if self.shapes is None:
@@ -109,21 +133,6 @@ def _check_degrees(frame: gpd.GeoDataFrame, y: np.ndarray) -> None:
                 f"data has the CRS {frame.crs.name!r}, but latitudes such as {y[beyond][0]:g} in "
                 f"{columns.some_rows(frame, beyond)}. Swap x and y, or set the right CRS."
             )
-
-
-def read_noise(frame: gpd.GeoDataFrame, noise: Any) -> np.ndarray:
-    """Each row's independent error variance. Of a variogram, that is its nugget."""
-    if not isinstance(noise, str):
-        return np.broadcast_to(
-            noise._nugget if isinstance(noise, Model) else noise or 0.0, len(frame)
-        )
-    variances = columns.numbers(frame, noise, "noise")
-    if (variances < 0).any():
-        raise InputError(
-            f"noise holds variances, but the column {noise!r} is negative in "
-            f"{columns.some_rows(frame, variances < 0)}. Correct or drop them."
-        )
-    return variances
 
 
 def read_slopes(

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -16,7 +17,7 @@ from ..errors import InputError, warn
 from ..options import Options
 from . import columns
 from .raster import Raster
-from .samples import Samples, read_noise, read_slopes
+from .samples import Samples, read_slopes
 from .shapes import Fineness
 from .steps import Steps
 
@@ -50,9 +51,8 @@ class Survey:
     starts: np.ndarray
     #: For each sample, a row of the frame that it came from; slopes come after the last.
     origin: np.ndarray
-    #: Each measurement of the first variable: its row of the frame, and the sample it went into.
-    rows: np.ndarray
-    members: np.ndarray
+    #: Each measurement: its row of the frame, and the sample that it went into.
+    entries: tuple[np.ndarray, np.ndarray]
     nodes: Nodes | None = None
 
     @classmethod
@@ -115,9 +115,7 @@ class Survey:
                 f'{columns.some_rows(frame, again)}. Remove them, or use duplicates="mean".'
             )
         repeat &= entries.noise == 0
-        primary: Any = entries.group == 0 if entries.group.any() else slice(None)
-        members = (np.cumsum(~repeat, dtype=np.int32) - 1)[primary]
-        measured = entries.site[primary]
+        measured = entries.site, np.cumsum(~repeat, dtype=np.int32) - 1
         if repeat.any():
             warn(
                 f"Merged {repeat.sum():,} duplicate sample(s) into the mean at their place. With "
@@ -135,7 +133,20 @@ class Survey:
         )
         data = Data(sites, entries.value[:, None], entries.noise)
         starts = np.searchsorted(entries.step, np.arange(len(steps) + 1))
-        return cls(samples, steps, data, starts, entries.site, measured, members)
+        return cls(samples, steps, data, starts, entries.site, measured)
+
+    @cached_property
+    def _primary(self) -> Any:
+        return slice(None) if self.data.sites.are_points else self.data.groups[self.entries[1]] == 0
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The rows of `entries` that measure the first variable; `members` has their samples."""
+        return self.entries[0][self._primary]
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.entries[1][self._primary]
 
     def discretised(self, fineness: Fineness) -> "Survey":
         """Give the polygons among the samples their nodes."""
@@ -212,17 +223,10 @@ def _measurements(
 ) -> list[_Entries]:
     """The usable entries of the value columns and secondary variables, with one warning."""
     others = [_values(frame, name, "secondary", options) for name in options.secondary]
-    noise = read_noise(frame, options.noise)
+    noise = samples.noise(frame, options)
     if options.extensive:
-        if samples.areas is None:
-            raise InputError("extensive=True is for totals over polygons, but data holds points.")
-        areas = np.where(samples.areas > 0, samples.areas, 1.0)
+        areas = samples.divisors(True)
         values, others = [v / areas for v in values], [v / areas for v in others]
-        noise = (
-            noise
-            if options.noise is None or not isinstance(options.noise, str | float)
-            else noise / areas**2
-        )
     d = samples.space.dimensions
     known = np.isfinite(samples.sites.rows)
     has_value = np.isfinite(values).all(axis=0) | np.isfinite(others).any(axis=0)

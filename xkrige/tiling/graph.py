@@ -16,6 +16,7 @@ from dask.tokenize import tokenize
 
 from ..engine.solvers import make_solver
 from ..engine.task import Data, Method
+from ..geo.locator import Locator
 from ..geo.space import reproject
 from ..geo.targets import Targets
 from ..tiles import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
@@ -63,7 +64,7 @@ def lazy_variables(
 
     @cache
     def probes(block: Block) -> tuple[np.ndarray, np.ndarray, Any]:
-        return _probes(recipe, targets, windows[block])
+        return probes_of(recipe.locator, targets, windows[block])
 
     name, keys = TILE_PREFIX + token, tuple(inputs)
     stacks = _stacks(groups, list(leading.values()))
@@ -151,9 +152,10 @@ def _stacks(
     return stacks
 
 
-def _probes(recipe: Recipe, targets: Targets, window: tuple[slice, ...]) -> Any:
+def probes_of(locator: Locator, targets: Targets, window: tuple[slice, ...]) -> Any:
+    """A lattice of points that spans all that a tile reads, and its CRS."""
     x, y = targets.probes(window)
-    space, reach = recipe.locator.space, recipe.locator.reach
+    space, reach = locator.space, locator.reach
     if reach is None:
         return x, y, targets.crs
     x, y = reproject(x, y, targets.crs, space.crs)

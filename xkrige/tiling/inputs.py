@@ -32,6 +32,9 @@ class Aligned:
         counts = self.array.numblocks
         return self.array.name, *(i if n > 1 else 0 for i, n in zip(block, counts, strict=True))
 
+    def whole(self, probes: Any) -> np.ndarray:
+        return self.array.compute()
+
 
 class Windowed:
     """A raster with cells of its own. Each tile cuts what it needs out of the raster's blocks."""
@@ -55,6 +58,10 @@ class Windowed:
         key, start = (name, *block), (spans[0].start, spans[1].start)
         graph[key] = Task(key, _join, start, *(tuple(cut.values()) for cut in cuts), *blocks)
         return key
+
+    def whole(self, probes: Any) -> Window:
+        rows, columns = self.sampler.span(*probes)
+        return Window((rows.start, columns.start), self.array[..., rows, columns].compute())
 
 
 def _join(
