@@ -109,7 +109,8 @@ class Dense:
     def variables(self, centre, target):
         nodes, shares = centre[None], np.ones(1)
         if target in ("cells", "polygons"):
-            u, w = np.polynomial.legendre.leggauss(5)
+            # The moving drift jumps with the neighbours, so its average takes many nodes.
+            u, w = np.polynomial.legendre.leggauss(18 if "drift" in self.chosen else 5)
             nodes, shares = centre + 2 * np.array([*product(u, u)]), np.outer(w, w).ravel() / 4
         call = centre, nodes, shares, target == "polygons" and self.search is not None
         estimate, variance, own = self.krige(*call)

@@ -176,7 +176,7 @@ def _located(study: Study, frame: gpd.GeoDataFrame, group: Group) -> tuple[gpd.G
 def _choose(
     group: Group, parts: list[Located], places: Sites, noise: float, n: int, criterion: str
 ) -> list[int]:
-    """A sample at c lowers the covariance of any two errors by S(·, c) S(c, ·) / (S(c, c) + noise)."""
+    """A sample at c lowers the errors' covariances by S(·, c) S(c, ·) / (S(c, c) + noise)."""
     every = slice(None, None, math.ceil(sum(len(part.sites) for part in parts) / _MOST))
     solver, error = make_solver(group.data, group.method), group.method.error
     across, variances, among = error_covariance(
