@@ -4,13 +4,11 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 
 import xkrige as xk
 
-table = pd.read_csv(Path(__file__).parent / "data" / "meuse" / "samples.csv")
-samples = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table.x, table.y), crs=28992)
+samples = xk.read_points(Path(__file__).parent / "data" / "meuse" / "samples.csv", crs=28992)
 model = xk.Nugget(25_000) + xk.Spherical(sill=135_000, range=830)
 
 # Squares of 400 m, cut to the area that was sampled.

@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import xkrige as xk
@@ -13,8 +11,7 @@ import xkrige as xk
 DATA = Path(__file__).parent / "data" / "meuse"
 OUTPUT = Path("output")
 
-table = pd.read_csv(DATA / "samples.csv")
-samples = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table.x, table.y), crs=28992)
+samples = xk.read_points(DATA / "samples.csv", crs=28992)
 dist = xr.open_dataarray(DATA / "dist.tif").squeeze(drop=True)
 
 # Zinc falls off quickly near the river and slowly beyond, so the drift follows the square root.

@@ -1,0 +1,22 @@
+"""One surface as a hillshade, with a plain search and with a smooth one."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from matplotlib.colors import LightSource
+
+import xkrige as xk
+
+samples = xk.read_points(Path(__file__).parent / "data" / "meuse" / "samples.csv", crs=28992)
+grid = xk.grid((179_000, 330_000, 180_400, 331_400), 3, crs=28992)
+model = xk.Matern(sill=0.8, scale=250, nu=1.5)
+
+figure, axes = plt.subplots(1, 2, figsize=(9, 4.8), layout="constrained")
+for ax, smooth in zip(axes, (False, True), strict=True):
+    search = xk.Search(24, smooth=smooth)
+    height = xk.predict(samples, "elev", grid, model=model, noise=0.3, neighbors=search)["estimate"]
+    shade = LightSource().hillshade(height.values, vert_exag=100, dx=3, dy=3)
+    ax.imshow(shade, cmap="gray")
+    ax.set(title=repr(search), xticks=[], yticks=[])
+Path("output").mkdir(exist_ok=True)
+figure.savefig("output/hillshade.png", dpi=90)
