@@ -18,6 +18,6 @@ tmax = ds.krige.predict(stations, "tmax", by="month", model=fitted).compute()
 
 OUTPUT.mkdir(exist_ok=True)
 tmax.krige.to_geotiff(OUTPUT / "tmax.tif")
-panels = tmax["estimate"].plot(col="month", col_wrap=4, cbar_kwargs={"label": "°C"})
+panels = tmax["estimate"].plot(col="month", col_wrap=4, center=False, cbar_kwargs={"label": "°C"})
 panels.fig.savefig(OUTPUT / "tmax.png", dpi=80)
 print(fitted)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from matplotlib.colors import LightSource
+import numpy as np
 
 import xkrige as xk
 
@@ -15,8 +15,8 @@ figure, axes = plt.subplots(1, 2, figsize=(9, 4.8), layout="constrained")
 for ax, smooth in zip(axes, (False, True), strict=True):
     search = xk.Search(24, smooth=smooth)
     height = xk.predict(samples, "elev", grid, model=model, noise=0.3, neighbors=search)["estimate"]
-    shade = LightSource().hillshade(height.values, vert_exag=100, dx=3, dy=3)
-    ax.imshow(shade, cmap="gray")
+    southward, eastward = np.gradient(height.values, 3)
+    ax.imshow(southward + eastward, cmap="gray", vmin=-0.008, vmax=0.008)  # lit from the north-west
     ax.set(title=repr(search), xticks=[], yticks=[])
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/hillshade.png", dpi=90)
