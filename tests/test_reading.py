@@ -49,6 +49,7 @@ SAVED = {
     "title": "Zinc, Meuse survey\nBy: lab 2, 1993\n\n" + TEXT,
     "padded title": "Zinc survey;;;\n;;;\n" + EUROPEAN + ";;;\n",
     "blank rows": TEXT.replace("\n", "\n\n  \n"),
+    "a row of dashes": TEXT.replace("site\n", "site\n-,-,-,-\n"),
     "comments": "# x is east\n#" + TEXT + "# end\n",
     "trailing separators": TEXT.replace("\n", ",\n"),
     "quotes": "\n".join(",".join(f'"{c}"' for c in row.split(",")) for row in TEXT.split()),

@@ -139,7 +139,7 @@ def predict_with(
     if clash := steps.dims.keys() & {*targets.dims, "term", "direction", *_names(options, True)}:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
 
-    chunks = siting.chunks(dict(zip(steps.dims, steps.shape, strict=True)), groups[0])
+    chunks = siting.chunks(dict(zip(steps.dims, steps.shape, strict=True)), groups)
     inputs, log = siting.inputs(chunks), options.transform == "log"
     extras = options.extras
     request = Request(

@@ -145,14 +145,17 @@ class Siting:
             np.divide(sides, np.prod(sides) ** (1 / len(sides)) or 1) * each ** (1 / len(sides))
         ).tolist()
 
-    def chunks(self, leading: dict[Hashable, int], group: Group) -> Chunks:
+    def chunks(self, leading: dict[Hashable, int], groups: list[Group]) -> Chunks:
         targets, widest = self.targets, math.inf
         if isinstance(targets, GridTargets) and self._rasters and min(targets.grid.shape) > 1:
             widest = _WIDEST_WINDOW * self.pixel / (max(self._cell_sides()[:2]) or 1e-300)
+        group, share = groups[0], sum(len(g.steps) for g in groups) > 1.5 * len(groups)
         search = group.method.search
         cost = (len(group.data) / 100) ** 2 if search is None else (search.n / 32) ** 2
         cost *= 4 if self.study.options.support == "cell" or self._reaches else 1
-        chunks = choose_chunks(self.study.options.chunks, targets, leading, widest, max(cost, 1))
+        chunks = choose_chunks(
+            self.study.options.chunks, targets, leading, widest, max(cost, 1), share
+        )
         if isinstance(targets, GeometryTargets) and len(chunks["geometry"]) > 1:
             targets.sort()
         return chunks

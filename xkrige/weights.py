@@ -44,6 +44,7 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
 
     Examples
     --------
+    >>> import geopandas as gpd
     >>> import xkrige as xk
     >>> data, at = (gpd.GeoSeries(gpd.points_from_xy(x, x)) for x in ([0, 4], [1]))
     >>> weights(data, at, model=xk.Power(1, exponent=1)).values.round(6)

@@ -1,7 +1,10 @@
 """The choice between the two solvers."""
 
+from contextlib import nullcontext
+
 from .moving import Moving
 from .task import Data, Method
+from .threads import one_blas_thread
 from .unique import Unique
 
 Solver = Moving | Unique
@@ -9,4 +12,8 @@ Solver = Moving | Unique
 
 def make_solver(data: Data, method: Method) -> Solver:
     """Index or factorise the samples, once for all targets."""
-    return Unique(data, method) if method.search is None else Moving(data, method)
+    if method.search is not None:
+        return Moving(data, method)
+    # Every tile waits for a large factorisation, so that alone may use BLAS's own threads.
+    with one_blas_thread() if len(data) <= 3000 else nullcontext():
+        return Unique(data, method)

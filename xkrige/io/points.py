@@ -228,6 +228,8 @@ def _data_rows(
     for line, row in zip(lines, rows, strict=True):
         if row[0].startswith("#") and row[0].lower() not in cells.MISSING and len(row) != width:
             continue
+        if all(cell.lower() in cells.MISSING for cell in row):
+            continue
         words = [row[i] for i in axes if i < len(row) and row[i].lower() not in cells.MISSING]
         is_label = len(words) == 2 and not any(c.isdigit() for word in words for c in word)
         is_note = sum(map(bool, row)) == 1 and row[0] and not re.fullmatch(r"[-+\d.,]+", row[0])

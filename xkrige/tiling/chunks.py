@@ -19,15 +19,21 @@ _MOST_TILES = 10_000
 
 
 def choose_chunks(
-    given: Any, targets: Targets, leading: Mapping[Hashable, int], widest: float, cost: float
+    given: Any,
+    targets: Targets,
+    leading: Mapping[Hashable, int],
+    widest: float,
+    cost: float,
+    share: bool,
 ) -> Chunks:
     """Chunks along `leading` and then the targets' dimensions.
 
     What the user did not give is the target's own, else a good size, at most `widest` cells across.
-    `cost` is that of a target, over the usual; costly targets get smaller tiles.
+    `cost` is that of a target, over the usual; costly targets get smaller tiles. Steps are
+    solved together only if they `share` their weights.
     """
     sizes = {**leading, **dict(zip(targets.dims, targets.shape, strict=True))}
-    steps = list(leading.values())[-1] if leading else 1
+    steps = list(leading.values())[-1] if leading and share else 1
     wanted = {
         **_default(targets, steps, widest, cost),
         **targets.own_chunks,
@@ -36,7 +42,7 @@ def choose_chunks(
     chunks = {dim: _cut(dim, wanted[dim], sizes[dim]) for dim in targets.dims}
     cells = math.prod(max(chunk) for chunk in chunks.values())
     runs = dict.fromkeys(leading, 1) | dict.fromkeys(
-        [*leading][-1:], max(_STACK_VALUES // cells, 1)
+        [*leading][-1:], min(max(_STACK_VALUES // cells, 1), steps)
     )
     return {dim: _cut(dim, wanted.get(dim, runs[dim]), sizes[dim]) for dim in leading} | chunks
 
