@@ -263,3 +263,20 @@ class TestWarpedCovariates:
         inside = coordinates(points(centres(grid)).to_crs(4326))[:, 0] < 5.6
         expected = xk.predict(data, "v", grid, model=KM100)
         assert_same(result, expected.where(inside.reshape(expected.estimate.shape)))
+
+    def test_packed_bands_and_a_mask_made_from_one(self, data, raster):
+        packed = ((raster - 100) * 10).expand_dims(band=[2])
+        packed.attrs = {"scales": (5.0, 0.1), "offsets": (0.0, 100.0), "missing_value": [-1e9, 1e9]}
+        options = {"covariates": {"c": packed}, "mask": (packed > -1000).assign_attrs(packed.attrs)}
+        result = xk.predict(data.assign(c=data.v), "v", data, model=KM100, **options)
+        assert_allclose(result.estimate, data.v.where(data.v > 0), atol=1e-6)
+
+
+def test_polygons_burn_into_a_grid_with_other_longitudes(tmp_path):
+    at, like = (
+        shapes(shapely.box(-100, 30, -80, 50), crs=4326),
+        xk.grid((180, 0, 360, 90), 5, crs=4326),
+    )
+    result = xk.predict(globe(30), "v", at, model=xk.Exponential(1, scale=3e6))
+    with rasterio.open(result.krige.to_geotiff(tmp_path / "v.tif", like=like)) as file:
+        assert file.read(1, masked=True).count() == 16

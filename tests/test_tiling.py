@@ -395,6 +395,28 @@ class TestGeometryTargets:
         assert table.crs == CRS
         assert_allclose(table.estimate, expected_at(samples, coordinates(sites)).estimate)
 
+    def test_awkward_columns_survive_a_file_and_a_table(self, samples, sites, tmp_path):
+        sites = sites.assign(
+            x=1.0,
+            y=2.0,
+            seen=pd.date_range("2020", periods=5, tz="Europe/Oslo"),
+            dry=pd.array([True, None, False, True, True], "boolean"),
+            grade=pd.Categorical(list("lhlhl"), ["l", "h"], ordered=True),
+            **{"mg/l": 3.0},
+        )
+        result = predict(samples, sites)
+        pd.testing.assert_frame_equal(result.krige.to_geodataframe()[sites.columns], sites)
+        result.xvec.encode_cf().to_netcdf(tmp_path / "sites.nc")
+        with xr.open_dataset(tmp_path / "sites.nc") as stored:
+            assert list(stored.xvec.decode_cf().geometry.values) == list(sites.geometry)
+        large = sites.assign(code=pd.array([2**60 + 1, None, 1, 2, 3], "Int64"))
+        assert predict(samples, large).krige.to_geodataframe().code.iloc[0] == 2**60 + 1
+
+    def test_chunks_stay_even_after_sorting_by_location(self, samples):
+        assert predict(samples, scattered(1003), chunks=300).estimate.chunks == (
+            (300, 300, 300, 103),
+        )
+
     def test_to_netcdf_after_encoding(self, samples, sites, tmp_path):
         result = predict(samples, sites)
         result.xvec.encode_cf().to_netcdf(tmp_path / "sites.nc")

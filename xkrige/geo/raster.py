@@ -41,14 +41,14 @@ class Sampler:
     grid: Grid
     levels: np.ndarray | None
     nearest: bool
-    fill: float | None
+    fills: tuple[float, ...]
     scale: float
     offset: float
 
     def decode(self, stored: np.ndarray) -> np.ndarray:
         values = np.array(stored, float)
-        if self.fill is not None:
-            values[stored == self.fill] = np.nan
+        for fill in self.fills:
+            values[stored == fill] = np.nan
         if (self.scale, self.offset) != (1, 0):
             values = values * self.scale + self.offset
         return values
@@ -156,16 +156,13 @@ class Raster:
             variable = variable.set_dims(
                 {**dict(zip(grid.dims, grid.shape, strict=True)), **variable.sizes}
             )
-        marks = (array.attrs.get(key) for key in ("_FillValue", "missing_value", "nodata"))
-        fill = next((mark for mark in marks if mark is not None), None)
-        is_boolean = array.dtype.kind == "b"
+        levels, is_boolean = heights(array[z]) if z in array.dims else None, array.dtype.kind == "b"
+        # A comparison keeps the attributes of its raster, but they do not describe its result.
         sampler = Sampler(
             grid,
-            heights(array[z]) if z in array.dims else None,
+            levels,
             nearest or is_boolean,
-            None if fill is None or is_boolean else np.ravel(fill)[0].item(),
-            float(array.attrs.get("scale_factor", 1)),
-            float(array.attrs.get("add_offset", 0)),
+            *(((), 1, 0) if is_boolean else _packing(what, array)),
         )
         return cls(sampler, variable.transpose(*dims))
 
@@ -217,6 +214,23 @@ class Raster:
             if np.array_equal(turned.x, grid.x) and np.array_equal(turned.y, grid.y):
                 return variable[(..., *flips)]
         return None
+
+
+def _packing(what: str, array: xr.DataArray) -> tuple[tuple[float, ...], float, float]:
+    """The marks for nodata, the scale and the offset that are still to be applied."""
+    attrs, found = array.attrs, []
+    marks = [
+        np.ravel(attrs.get(key, [])).tolist() for key in ("_FillValue", "missing_value", "nodata")
+    ]
+    for single, several, neutral in (("scale_factor", "scales", 1), ("add_offset", "offsets", 0)):
+        each = np.ravel(attrs.get(single, attrs.get(several, neutral)))
+        if len(set(each)) > 1 and "band" not in array.coords:
+            raise InputError(
+                f"{what} has a different {single} for each band, but no longer says which band it "
+                "is. Keep its band coordinate, or open it with mask_and_scale=True."
+            )
+        found.append(float(each[array["band"].item() - 1 if len(set(each)) > 1 else 0]))
+    return tuple(mark for some in marks for mark in some if mark is not None), found[0], found[1]
 
 
 def _turns(grid: Grid) -> bool:

@@ -1,5 +1,6 @@
 """Where to estimate: a grid's cells or a table's geometries, and the labels of the result."""
 
+import json
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,7 @@ from .shapes import point_coordinates, repaired
 
 #: Attributes of the `geometry` coordinate's companions, which let a result become a table again.
 COLUMN_ATTR, LEVEL_ATTR, DTYPE_ATTR = "krige_column", "krige_index_level", "krige_dtype"
+CATEGORIES_ATTR = "krige_categories"
 _PROBES = 17
 
 
@@ -213,7 +215,10 @@ class GeometryTargets:
     def label(self, variables: dict[str, xr.Variable], leading: Mapping[Any, Any]) -> xr.Dataset:
         if self.order is not None:
             back = np.argsort(self.order)
-            variables = {name: variable[..., back] for name, variable in variables.items()}
+            variables = {
+                name: v[..., back].chunk({"geometry": v.chunksizes["geometry"]})
+                for name, v in variables.items()
+            }
         return along_geometries(self.frame, variables, leading)
 
 
@@ -238,6 +243,10 @@ def along_geometries(
     shapes = np.array(frame.geometry.array)
     shapes[shapely.is_missing(shapes)] = shapely.Point()
     taken, coords = {"geometry", *variables, *others}, dict(others)
+    # xvec's encode_cf writes geometries under these names, and would take a column for them.
+    taken |= {"node_count", "geometry_container"}
+    for name, axis in zip("xy", point_coordinates(shapes)[:2], strict=True):
+        taken |= {name} if name in frame and not np.array_equal(frame[name], axis) else set()
     labels = [(n, frame.index.get_level_values(i), i) for i, n in enumerate(frame.index.names)]
     table = [(n, c, None) for n, c in frame.items() if n != frame.active_geometry_name]
     for name, values, level in table + labels:
@@ -245,7 +254,11 @@ def along_geometries(
         attrs |= {} if level is None else {LEVEL_ATTR: level}
         if not isinstance(values.dtype, np.dtype):
             attrs[DTYPE_ATTR] = str(values.dtype)
-        key = _free_name("index" if name is None else str(name), taken)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            attrs[CATEGORIES_ATTR] = json.dumps(
+                [[*map(str, values.dtype.categories)], values.dtype.ordered]
+            )
+        key = _free_name("index" if name is None else str(name).replace("/", "_"), taken)
         taken.add(key)
         coords[key] = xr.Variable("geometry", _as_array(values), attrs)
     ds = xr.Dataset(variables, coords=coords)
@@ -263,6 +276,12 @@ def _free_name(name: str, taken: Collection[Any]) -> str:
 
 def _as_array(values: Any) -> np.ndarray:
     """A column as a NumPy array of its own, since xarray cannot store pandas' other types."""
-    if values.dtype.kind in "iuf" and not isinstance(values.dtype, np.dtype):
-        return values.to_numpy(float, na_value=np.nan) if values.hasnans else values.to_numpy()
+    if getattr(values.dtype, "tz", None) is not None:
+        return pd.DatetimeIndex(values).tz_convert(None).to_numpy().copy()
+    if values.dtype.kind in "biuf" and not isinstance(values.dtype, np.dtype):
+        if not values.hasnans:
+            return values.to_numpy().copy()
+        floats = values.to_numpy(float, na_value=np.nan)
+        is_exact = values.dtype.kind == "f" or not (np.abs(floats) >= 2**53).any()
+        return floats if is_exact else values.to_numpy(object, na_value=None)
     return np.array(values)

@@ -1,7 +1,9 @@
 """A result on geometries as a table, or burnt into a grid."""
 
 import itertools
+import json
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -19,7 +21,7 @@ from ..errors import InputError
 from ..geo import placement
 from ..geo.grid import Grid, as_dataset
 from ..geo.space import check_both_have_crs, reproject_shapes
-from ..geo.targets import COLUMN_ATTR, DTYPE_ATTR, LEVEL_ATTR
+from ..geo.targets import CATEGORIES_ATTR, COLUMN_ATTR, DTYPE_ATTR, LEVEL_ATTR
 from ..streaming import compute_and_report
 from .bands import label_texts
 
@@ -44,6 +46,24 @@ def _columns(ds: xr.Dataset, along: list[Any]) -> Iterator[tuple[str, np.ndarray
             )
 
 
+def _restored(values: np.ndarray, attrs: dict[Any, Any]) -> pd.Series:
+    """A target's column with the name and type that it had."""
+    column, dtype = pd.Series(values, name=attrs.get(COLUMN_ATTR) or None), attrs.get(DTYPE_ATTR)
+    if CATEGORIES_ATTR in attrs:
+        texts, ordered = json.loads(attrs[CATEGORIES_ATTR])
+        present = {str(value): value for value in column.dropna().unique()}
+        categories = [present.get(text, text) for text in texts]
+        return column.astype(
+            pd.CategoricalDtype(categories if present.keys() <= {*texts} else None, ordered)
+        )
+    if dtype is not None and values.dtype.kind == "M":
+        column = column.dt.tz_localize("UTC")
+    try:
+        return column if dtype is None else column.astype(dtype)
+    except TypeError:  # a type that pandas cannot rebuild from its name
+        return column
+
+
 def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
     """See `KrigeAccessor.to_geodataframe`."""
     ds = as_dataset(result)
@@ -58,14 +78,14 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
     for key, coordinate in ds.coords.items():
         if key == "geometry" or coordinate.dims not in (("geometry",), ()):
             continue
-        attrs, values = coordinate.attrs, np.broadcast_to(coordinate, ds.sizes["geometry"])
-        column = pd.Series(
-            values.copy(), dtype=attrs.get(DTYPE_ATTR), name=attrs.get(COLUMN_ATTR) or None
-        )
+        attrs = coordinate.attrs
+        column = _restored(np.broadcast_to(coordinate, ds.sizes["geometry"]).copy(), attrs)
         if LEVEL_ATTR in attrs:
             levels[attrs[LEVEL_ATTR]] = column
         else:
-            table[str(key)] = column
+            table[column.name if column.name and column.name not in ds.variables else str(key)] = (
+                column
+            )
     shapes, crs = _geometries(ds)
     frame = gpd.GeoDataFrame(table | dict(_columns(ds, ["geometry"])), geometry=shapes, crs=crs)
     if levels:
@@ -89,6 +109,10 @@ def burn(result: xr.Dataset | xr.DataArray, like: Any) -> xr.Dataset:
     check_both_have_crs(crs, grid.crs, "like")
     shapes = reproject_shapes(shapes, crs, grid.crs)
     ds, numbers = compute_and_report(ds), _numbers(shapes, where)
+    if grid.crs is not None and grid.crs.is_geographic:  # the grid's longitudes may be a turn away
+        for turn in (360, -360):
+            turned = _numbers(shapely.transform(shapes, partial(np.add, (turn, 0))), where)
+            numbers = da.where(numbers < 0, turned, numbers)
 
     variables = {}
     for name, variable in ds.data_vars.items():
