@@ -324,6 +324,12 @@ class TestAreasAsData:
             krige(zones, grid, neighbors=5), krige(zones[::-1], grid, neighbors=5, chunks=7), 1e-7
         )
 
+    def test_a_fit_to_totals_remembers_that(self, zones, grid):
+        amounts = zones.assign(v=zones.v * zones.area)
+        with kriging_warnings():
+            fitted = xk.fit(amounts, "v", model="exponential", extensive=True)
+        assert_same(krige(amounts, grid, fitted), krige(zones, grid, fitted.model), 1e-7)
+
     def test_points_are_not_totals(self, samples, grid):
         with pytest.raises(xk.InputError, match="polygons"):
             xk.predict(samples, "v", grid, model=E, extensive=True)

@@ -148,3 +148,35 @@ def test_cross_validation_stays_within_each_step(table):
     whole = xk.cross_validate(table, "v", by="day", model=E)
     one = (table.day == DAYS[2]).values
     assert_allclose(whole.estimate[one], xk.cross_validate(table[one], "v", model=E).estimate)
+
+
+def test_stations_keep_their_names_and_depths(table, grid):
+    first = table[table.day == DAYS[0]].assign(depth=np.arange(30.0))
+    coords = {
+        "x": first.geometry.x,
+        "y": first.geometry.y,
+        "depth": first.depth,
+        "name": first.index.astype(str),
+    }
+    array = xr.DataArray(
+        first.v.values, {k: ("station", np.array(v)) for k, v in coords.items()}, "station"
+    )
+    checked = xk.cross_validate(array, "v", model=E, z="depth")
+    assert list(checked["name"].values) == list(coords["name"])
+    assert_allclose(checked.estimate, xk.cross_validate(first, "v", model=E, z="depth").estimate)
+
+
+def test_slopes_find_their_step_in_any_time_zone(table, grid):
+    slopes = points([(50, 50)], dx=[0.3], day=DAYS[2:3])
+    options = {"model": xk.Matern(1, scale=9, nu=2.5), "by": "day"}
+    plain = xk.predict(table, "v", grid, gradients=slopes, **options)
+    table, slopes = (frame.assign(day=frame.day.dt.tz_localize("UTC")) for frame in (table, slopes))
+    assert_allclose(
+        xk.predict(table, "v", grid, gradients=slopes, **options).estimate, plain.estimate
+    )
+
+
+def test_an_empty_column_beside_an_automatic_drift(samples, grid):
+    with kriging_warnings():
+        result = xk.predict(samples.assign(w=np.nan), ["w", "v"], grid, model=E, drift="auto")
+    assert list(result.estimate.isnull().all(["x", "y"])) == [True, False]

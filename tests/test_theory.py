@@ -286,6 +286,12 @@ class TestWeightsAndAverages:
             np.average(each, weights=bell(*offsets.T)), abs=2e-4
         )
 
+    @pytest.mark.parametrize("extras", [[], ["coefficients"]])
+    def test_a_kernel_off_its_centre_follows_a_linear_drift(self, few, neighbors, extras):
+        options = {"drift": "linear", "kernel": (lambda dx, dy: dy > 0, 10), "extras": extras}
+        result = krige_at(few.assign(v=few.geometry.y), (50, 50), neighbors=neighbors, **options)
+        assert result.estimate.item() == pytest.approx(50 + 40 / 3 / np.pi, abs=2e-3)
+
     def test_a_flat_kernel_is_a_disc(self, few, neighbors):
         disc = xk.predict(
             few,

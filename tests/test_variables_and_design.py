@@ -153,6 +153,13 @@ class TestThreeDimensions:
         with pytest.raises(xk.InputError, match="z_scale"):
             xk.predict(dated, "v", at, model=E, z="when")
 
+    def test_an_origin_in_time(self, cores):
+        start = pd.Timestamp("2021-03-01")
+        dated = cores.assign(when=start + pd.to_timedelta(cores.z, "D"), v=cores.z)
+        options = {"z": "when", "z_scale": ("1D", 3), "drift": "linear", "extras": ["drift"]}
+        result = xk.predict(dated, "v", dated, model=E, origin=(0, 0, start), **options)
+        assert_allclose(result.drift, cores.z, atol=1e-8)
+
     def test_the_vertical_range_is_fitted(self):
         xyz = np.random.default_rng(0).uniform(0, (100, 100, 10), (400, 3))
         data = points(

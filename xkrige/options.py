@@ -84,6 +84,9 @@ class Options:
 
     @staticmethod
     def _each_checked(raw: "Options") -> "Options":
+        for name in ("by", "z"):
+            if not isinstance(given := getattr(raw, name), str | Integral | None):
+                raise InputError(f"{name} must be one column's name; got a {type(given).__name__}.")
         is_rasters = isinstance(raw.covariates, Mapping)
         return replace(
             raw,

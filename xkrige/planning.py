@@ -219,6 +219,9 @@ def _variances(
     ]
     if (name := frames[0].active_geometry_name) != frames[1].active_geometry_name:
         frames[1] = frames[1].rename_geometry(name)
+    for frame in frames:
+        if options.z_scale is not None:
+            frame[options.z] = pd.to_datetime(frame[options.z], utc=True)
     if value is not None:
         frames[1][value] = 1.0
     frames[1] = frames[1][

@@ -67,7 +67,9 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
     for name, panel in zip(names, axes, strict=True):
         values = np.sqrt(ds[name].values) if name == "variance" and grid else None
         colours = "magma_r" if name == "variance" else "viridis"
-        if grid is None:
+        if grid is None and table[name].isna().all():
+            table.plot(ax=panel, color="0.85")
+        elif grid is None:
             column = np.sqrt(table[name]) if name == "variance" else table[name]
             table.plot(
                 column.to_numpy(),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .engine.field import has_slopes
@@ -12,6 +13,7 @@ from .engine.task import Request
 from .errors import InputError, warn
 from .fitting.plan import make_plan
 from .fitting.result import checked_options
+from .geo.columns import heights
 from .model.search import Search
 from .model.structures import Model
 from .options import ALL, Options
@@ -193,8 +195,13 @@ def _origin(study: Study) -> tuple[float, ...] | None:
     if origin is None:
         return None
     try:
+        if (z_scale := study.options.z_scale) is not None:
+            origin = (
+                *origin[:2],
+                heights(pd.Series([pd.Timestamp(origin[2])]), "origin", z_scale)[0],
+            )
         x, y, *z = np.array(origin, float).reshape(space.axes, 1)
-    except (TypeError, ValueError):
+    except (IndexError, TypeError, ValueError):
         raise InputError(f"origin must be {space.axes} coordinates; got {origin!r}.") from None
     point = x, y, z[0] if z else None
     row = np.concatenate([*space.embed(*point), *study.externals("origin").at(*point, space.crs)])

@@ -50,8 +50,9 @@ class Study:
         """`crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates."""
         stations = isinstance(data, xr.DataArray | xr.Dataset)
         if stations:
-            data, value, by = from_stations(data, value, options.z or options.by)
-            options = replace(options, by=None if options.z else by)
+            along_z = options.z in data.dims
+            data, value, by = from_stations(data, value, options.z if along_z else options.by)
+            options = replace(options, by=options.by if along_z else by)
         frame = check_frame(data, "data")
         crs = options.crs or crs or frame.crs
         rasters = find_rasters(options, ds, crs)

@@ -23,7 +23,7 @@ from .model.lognormal import back_transform
 from .study import Study
 from .tiling.graph import Group
 
-OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "by", "pooled", "extensive", "gradients"
+OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "by", "pooled", "gradients"
 _Z95 = 1.959963984540054
 
 

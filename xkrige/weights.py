@@ -17,7 +17,7 @@ from .geo.samples import check_frame
 from .geo.targets import along_geometries
 from .siting import Siting
 
-_OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "extensive", "kernel", "mask"
+_OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "kernel", "mask"
 _MOST_WEIGHTS = 10**8
 
 

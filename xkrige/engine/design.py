@@ -58,7 +58,7 @@ class Design:
         local = self._local(sites.rows)
         values = self.terms.values(local)
         factors = self.terms.factors
-        if sites.stencil is not None and self.terms.degree > 1:
+        if sites.stencil is not None and self.terms.degree > 0:
             nodes = sites.stencil_nodes(sites.stencil.rule[: sites.stencil.far or None])
             values = np.sum([w * self.terms.values(self._local(rows)) for w, rows in nodes], axis=0)
         if sites.nodes is not None and self.terms.degree > 1:

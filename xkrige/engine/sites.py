@@ -137,7 +137,9 @@ class Sites:
         places = self.rows[..., None].repeat(len(rule), axis=-1)
         places[: self.edges.shape[1]] += np.einsum("edm,qe->dmq", self.edges, rule[:, 1:])
         counts, weights = np.full(len(self), len(rule)), np.tile(rule[:, 0], len(self))
-        return Sites(self.rows, Nodes.of(counts, places.reshape(len(places), -1), weights))
+        return Sites(
+            places @ rule[:, 0], Nodes.of(counts, places.reshape(len(places), -1), weights)
+        )
 
     def by_kind(self) -> Iterator[tuple[Any, "Sites"]]:
         """Split into sets of one kind each: their positions, and the sites."""

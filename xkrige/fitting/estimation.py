@@ -73,6 +73,10 @@ def estimate(
         pairs = held(start, fixed)
     with one_blas_thread():
         scales, correlations = _scales(study, parts, names)
+        if scales.variance == 0 and options.gradients is not None:
+            raise InputError(
+                "The values do not vary, so they fix no model for the slopes. Give one."
+            )
         if scales.variance == 0:
             doubt = "the values do not vary about their drift, so the map has no variance"
             size = max(max(np.abs(part.values).max() for part in parts), 1e-30) * 1e-12

@@ -22,7 +22,7 @@ from .estimation import Estimate, pooled_parts, primary
 from .plan import Plan, make_plan
 from .result import BROUGHT, Fit, checked_options
 
-_OPTIONS = "model", *BROUGHT, "duplicates", "by", "extensive", "gradients"
+_OPTIONS = "model", *BROUGHT, "duplicates", "by", "gradients"
 #: The global drift and the expected variogram are computed from at most this many samples.
 _MOST_SAMPLES = 2000
 

@@ -94,7 +94,8 @@ def make_plan(study: Study, refit: Mapping[str, Any] | None = None) -> Plan:
 
 def _settle_drift(study: Study, refit: Mapping[str, Any] | None) -> tuple[Study, dict[str, Any]]:
     """Try each order that the model allows and the samples can bear, on the first value column."""
-    model, counts = study.options.model, study.survey.counts()[: study.survey.steps.labels]
+    model, counts, labels = study.options.model, study.survey.counts(), study.survey.steps.labels
+    counts = counts * (np.arange(len(counts)) // labels == np.argmax(counts > 0) // labels)
     lowest = max(
         0, (family_named(model) if isinstance(model, str) else model)._order if model else 0
     )

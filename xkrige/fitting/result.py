@@ -22,7 +22,18 @@ from ..plot import plot_fit
 
 FORMAT, VERSION = "xkrige-model", 1
 #: The options that a model is meaningless without.
-BROUGHT = "drift", "covariates", "mean", "noise", "transform", "crs", "z", "z_scale", "secondary"
+BROUGHT = (
+    "drift",
+    "covariates",
+    "mean",
+    "noise",
+    "transform",
+    "crs",
+    "z",
+    "z_scale",
+    "secondary",
+    "extensive",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +46,7 @@ class Fit:
         The fitted variogram.
     value, method
         The column that was fitted, and how.
-    drift, covariates, mean, noise, transform, crs, z, z_scale, secondary
+    drift, covariates, mean, noise, transform, crs, z, z_scale, secondary, extensive
         The options that it was fitted under.
     candidates : pandas.DataFrame
         The models that were tried, the chosen one first. A lower ``score`` is better.
@@ -59,6 +70,7 @@ class Fit:
     z: Any
     z_scale: Any
     secondary: tuple[Any, ...]
+    extensive: bool
     candidates: pd.DataFrame
     coefficients: pd.DataFrame
     covariance: pd.DataFrame
@@ -69,7 +81,11 @@ class Fit:
         lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
         shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in BROUGHT}
         shown["crs"] = self.crs and self.crs.name
-        lines += [f"  {name}: {value}" for name, value in shown.items() if value not in (None, ())]
+        lines += [
+            f"  {name}: {value}"
+            for name, value in shown.items()
+            if value not in (None, ()) and value is not False
+        ]
         if len(self.coefficients):
             lines += [
                 "  " + row
@@ -83,7 +99,10 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit as JSON, which `load_model` reads. Covariates are saved by name."""
-        text, target = json.dumps(self._as_json(), indent=1, allow_nan=False), checked_path(path)
+        text, target = (
+            json.dumps(self._as_json(), indent=1, allow_nan=False, default=int),
+            checked_path(path),
+        )
         with replacing(target) as draft:
             draft.write_text(text + "\n", encoding="utf-8")
         return target
@@ -184,7 +203,9 @@ def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> 
     fit = given.get("model")
     if not isinstance(fit, Fit):
         return Options.checked(verb, given, allowed)
-    explicit = {name: value for name, value in given.items() if value is not None}
+    explicit = {
+        name: value for name, value in given.items() if value is not None and value is not False
+    }
     brought = {name: getattr(fit, name) for name in BROUGHT}
     merged = brought | explicit | {"model": fit.model}
     for name in BROUGHT:

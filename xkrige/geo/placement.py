@@ -78,16 +78,21 @@ def spatial_dims(result: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable]
 
 def grid_mapping(ds: xr.Dataset) -> tuple[Hashable, dict[Any, Any]]:
     """Return the grid mapping's name and attributes, also if the pointer to it was dropped."""
-    for name in (ds.rio.grid_mapping, *ds.variables):
+    for name in (_nameless(ds).rio.grid_mapping, *ds.variables):
         attrs = ds.variables[name].attrs if name in ds.variables else {}
         if attrs.keys() & {"crs_wkt", "spatial_ref", "GeoTransform", "grid_mapping_name"}:
             return name, attrs
     return None, {}
 
 
+def _nameless(ds: xr.Dataset) -> xr.Dataset:
+    """rioxarray reads ``ds.name``, and would take a variable called that for the name."""
+    return ds.drop_vars("name") if "name" in ds.variables else ds
+
+
 def grid_crs(ds: xr.Dataset, mapping: dict[Any, Any]) -> CRS | None:
     wkt = mapping.get("spatial_ref") or mapping.get("crs_wkt")
-    return CRS.from_user_input(wkt) if wkt else ds.rio.crs
+    return CRS.from_user_input(wkt) if wkt else _nameless(ds).rio.crs
 
 
 def stored_transform(mapping: dict[Any, Any]) -> Affine | None:

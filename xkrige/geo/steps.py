@@ -42,7 +42,7 @@ class Steps:
                 codes, labels = pd.factorize(columns.column(frame, by, "by"), sort=True)
             except TypeError:
                 raise InputError(f"by={by!r} mixes types. Convert it to one.") from None
-            dims[by] = _plain(labels)
+            dims[by] = plain_labels(labels)
         return cls(quantities or (None,), dims, by), codes
 
     @property
@@ -61,7 +61,7 @@ class Steps:
         return " ".join(str(labels[i]) for labels, i in zip(self.dims.values(), index, strict=True))
 
 
-def _plain(labels: pd.Index) -> pd.Index:
+def plain_labels(labels: pd.Index) -> pd.Index:
     """Labels of a type that NetCDF and Zarr can store. Times with a zone become UTC."""
     labels = pd.Index(np.asarray(labels)) if isinstance(labels, pd.CategoricalIndex) else labels
     if isinstance(labels, pd.PeriodIndex):
@@ -92,7 +92,9 @@ def from_stations(stations: xr.DataArray | xr.Dataset, value: Any, by: Any) -> t
     table = {
         name: variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel()
         for name, variable in stations.variables.items()
-        if variable.dims and set(variable.dims) <= set(sizes) and variable.dtype.kind in "biufM"
+        if variable.dims
+        and set(variable.dims) <= set(sizes)
+        and not shapely.is_geometry(variable.values.flat[0])
     }
     if by is not None:
         table[by] = np.repeat(stations[by].to_numpy(), len(shapes))

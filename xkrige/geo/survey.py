@@ -19,7 +19,7 @@ from . import columns
 from .raster import Raster
 from .samples import Samples, read_slopes
 from .shapes import Fineness
-from .steps import Steps
+from .steps import Steps, plain_labels
 
 
 class _Entries(NamedTuple):
@@ -286,7 +286,9 @@ def _add_slopes(
     values, slopes = values * spacing, sites.slopes * spacing
     kept = np.isfinite([*sites.rows, *sites.slopes, values]).all(axis=0)
     if steps.by is not None and steps.by in options.gradients:
-        step = steps.dims[steps.by].get_indexer(options.gradients[steps.by])[rows]
+        step = steps.dims[steps.by].get_indexer(
+            plain_labels(pd.Index(options.gradients[steps.by]))
+        )[rows]
         kept &= step >= 0
         parts.append(_Entries.of(kept, step, -1, len(pool), values, 0.0))
     else:
