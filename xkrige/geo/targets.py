@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-import xvec
+import xvec  # noqa: F401
 
 from ..engine.tree import curve
 from ..errors import InputError
@@ -261,13 +261,8 @@ def along_geometries(
         key = _free_name("index" if name is None else str(name).replace("/", "_"), taken)
         taken.add(key)
         coords[key] = xr.Variable("geometry", _as_array(values), attrs)
-    ds = xr.Dataset(variables, coords=coords)
-    index = xvec.GeometryIndex(
-        xr.indexes.PandasIndex(pd.Index(shapes, dtype=object), "geometry"), frame.crs
-    )
-    ds = ds.assign_coords(xr.Coordinates.from_xindex(index))
-    ds["geometry"].attrs["crs"] = index.crs
-    return ds
+    ds = xr.Dataset(variables, coords=coords).assign_coords(geometry=("geometry", shapes))
+    return ds.xvec.set_geom_indexes("geometry", crs=frame.crs)
 
 
 def _free_name(name: str, taken: Collection[Any]) -> str:
