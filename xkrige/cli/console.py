@@ -53,6 +53,8 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", KrigingWarning)
+        for category in (DeprecationWarning, PendingDeprecationWarning):  # meant for programmers
+            warnings.simplefilter("ignore", category)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             yield
