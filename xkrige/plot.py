@@ -84,8 +84,9 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
                 x, y, ds[name].values if values is None else values, cmap=colours, rasterized=True
             )
             panel.figure.colorbar(mesh, ax=panel, shrink=0.8)
-            in_degrees = grid.crs is not None and grid.crs.is_geographic
-            panel.set_aspect(1 / max(np.cos(np.radians(np.nanmean(y))), 0.2) if in_degrees else 1)
+            panel.set_aspect(
+                1 / max(np.cos(np.radians(np.nanmean(y))), 0.2) if grid.in_degrees else 1
+            )
         title = {
             "estimate": ds.attrs.get("krige_value", "Estimate"),
             "variance": "Standard deviation",

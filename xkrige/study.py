@@ -1,4 +1,4 @@
-"""What every verb starts with: the samples read, and a model and neighbourhood for each step."""
+"""What every verb starts with: the samples, read and checked against the options."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -23,7 +23,6 @@ from .geo.survey import Survey
 from .model.composite import Coregionalization, Covariance
 from .model.drift import DEGREES, Terms
 from .model.ellipse import Ellipse
-from .model.search import Search
 from .model.structures import Model, Nugget, total
 from .options import Options
 from .tiling.graph import Group
@@ -103,7 +102,8 @@ class Study:
             )
         return model
 
-    def method(self, model: Model, search: Search | None) -> Method:
+    def method(self, model: Model) -> Method:
+        """How to krige with all samples; a plan adds the search."""
         options, error = self.options, None
         if model._order > options.degree:
             needs = f'drift="{[*DEGREES][model._order]}" or higher'
@@ -128,7 +128,7 @@ class Study:
                 f"gradients are slopes of the field, but {model!r} has none. Use Gaussian, Matern "
                 "with nu above 1, or a cubic or quintic spline."
             )
-        return Method(field, self.terms, search, options.mean, error)
+        return Method(field, self.terms, None, options.mean, error)
 
     def usable_steps(self, fewest: int) -> list[int]:
         """The steps with enough samples, with a warning of the others."""
@@ -155,7 +155,7 @@ class Study:
         return Fineness(min(pixel, *(model._length[0] for model in set(models))), float(extent))
 
     def check_directions(self, owner: str) -> None:
-        if self.space.is_geographic and not self.space.has_north:
+        if not self.space.has_north:
             raise InputError(
                 f"{owner} depends on direction, but the samples span so much of the globe, or lie "
                 "so near a pole, that an azimuth has no single meaning. Leave that out, or work in "

@@ -75,7 +75,7 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
 
     by_row = np.zeros((len(at), 1 + len(checked.secondary), len(data)))
     rows, members = survey.entries
-    variables = (group.data.groups + np.zeros(len(group.data), int))[members]
+    variables = group.data.groups[members]
     by_row[:, variables, rows] = found[:, members] / np.bincount(members)[members]
     by_row /= survey.samples.divisors(checked.extensive)
     by_row[status & NO_RESULT > 0] = np.nan

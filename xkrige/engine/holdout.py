@@ -15,7 +15,7 @@ from .unique import Unique, orthonormal
 def places(data: Data, dimensions: int) -> np.ndarray:
     """A number for each sample, which the first variable's samples at one place share."""
     moves = np.diff(data.sites.rows[:dimensions], prepend=np.nan).any(axis=0)
-    return np.cumsum(moves | (np.diff(data.groups + np.zeros(len(data)), prepend=np.nan) != 0)) - 1
+    return np.cumsum(moves | (np.diff(data.groups, prepend=np.nan) != 0)) - 1
 
 
 def without(data: Data, method: Method, index: np.ndarray, request: Request) -> Solution:

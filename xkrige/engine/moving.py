@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from . import status
 from .blocks import large_stencils, solve_averages
@@ -73,13 +73,8 @@ class Moving:
         parts = [self._listed(targets.take(run), request) for run in runs]
         if len(parts) == 1:
             return parts[0]
-        result = Solution.blank(len(parts[0].estimate), len(request.columns), len(targets))
-        for run, part in zip(runs, parts, strict=True):
-            result.put(run, part)
-        if request.weights:
-            sides = zip(*(part.weights or () for part in parts), strict=True)
-            result.weights = [vstack(side, "csr") for side in sides]
-        return result
+        positions = np.arange(len(targets))
+        return Solution.joined([(positions[run], p) for run, p in zip(runs, parts, strict=True)])
 
     def _listed(self, targets: Sites, request: Request) -> Solution:
         """Solve once for each target's weights, and apply them to every column."""

@@ -108,7 +108,7 @@ def estimate(
             best = selection.fit(selection.start(shape, nugget), (), PRECISE)
         else:
             enough = sum(part.values.size for part in parts) >= 30 and method != "wls"
-            turns = enough and (study.space.has_north or not study.space.is_geographic)
+            turns = enough and study.space.has_north
             best = selection.search(_shapes(study), nugget, turns)
     if not math.isfinite(best.score):
         raise InputError(
@@ -212,7 +212,7 @@ def _criterion(
     options = study.options
     if len(names) > 1 and not isinstance(first, Coregionalization):
         first = Coregionalization(names, [(first, np.eye(len(names)))])  # type: ignore[arg-type]
-    template = study.method(first, None)
+    template = study.method(first)
     if method != "wls":
         usable = [part for part in parts if len(primary(part)) > len(study.terms)]
         return likelihood(usable, template, leave_out=method == "cv")

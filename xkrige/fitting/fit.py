@@ -132,7 +132,7 @@ def _coefficients(
     terms, labels = study.terms, pd.Index([] if data is None else study.term_labels, name="term")
     estimates, covariance = np.zeros(len(labels)), np.zeros((len(labels),) * 2)
     if data is not None and len(terms):
-        data, method = thinned(data, _MOST_SAMPLES), study.method(model, None)
+        data, method = thinned(data, _MOST_SAMPLES), study.method(model)
         target = replace(primary(data).sites.take(slice(1)), nodes=None)
         found = Unique(data, method).solve(target, Request(coefficients=True, weights=True))
         assert found.weights is not None
@@ -152,4 +152,4 @@ def _variogram(study: Study, model: Model, parts: list[Data]) -> xr.Dataset:
         model = model._of(model.names[:1])
     some = thinned(max(parts, key=len), _MOST_SAMPLES // 2)
     result = empirical(parts, study.terms, edges)
-    return result.assign(expected=("lag", expected(some, study.method(model, None), edges)))
+    return result.assign(expected=("lag", expected(some, study.method(model), edges)))

@@ -33,15 +33,14 @@ class Plan(NamedTuple):
         study, models = self.study, self.models
         survey = study.survey.discretised(study.fineness(models.values(), pixel))
         parts = [(steps, survey.together(steps)) for steps in survey.alike(models)]
-        groups = [Group(s, data, study.method(models[s[0]], None)) for s, data in parts]
+        groups = [Group(s, data, study.method(models[s[0]])) for s, data in parts]
         search = self._search(max(groups, key=lambda group: len(group.data)))
         return [group._replace(method=replace(group.method, search=search)) for group in groups]
 
     def _search(self, fullest: Group) -> Search | None:
         study, neighbors = self.study, self.study.options.neighbors
         if neighbors is None:
-            has_north = study.space.has_north or not study.space.is_geographic
-            return choose_search(fullest.data, fullest.method, has_north)
+            return choose_search(fullest.data, fullest.method, study.space.has_north)
         if not isinstance(neighbors, Search):
             if len(fullest.data) > MAX_SAMPLES:
                 raise InputError(
@@ -110,7 +109,7 @@ def _settle_drift(study: Study, refit: Mapping[str, Any] | None) -> tuple[Study,
                 estimates[degree] = Estimate(trial.model_of(steps[0], model), [], [])
             else:
                 estimates[degree] = estimate(trial, steps, model, **refit or {})
-    methods = {degree: studies[degree].method(e.model, None) for degree, e in estimates.items()}
+    methods = {degree: studies[degree].method(e.model) for degree, e in estimates.items()}
     chosen, errors = choose_degree(max(pooled_parts(study, steps), key=len), methods)
     return studies[chosen], {[*DEGREES][k]: (e, errors[k]) for k, e in estimates.items()}
 

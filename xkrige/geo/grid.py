@@ -155,6 +155,10 @@ class Grid:
         return np.broadcast_shapes(self.x.shape, self.y.shape)
 
     @property
+    def in_degrees(self) -> bool:
+        return self.crs is not None and self.crs.is_geographic
+
+    @property
     def is_rectilinear(self) -> bool:
         return self.x.shape[0] == 1 and self.y.shape[1] == 1
 
@@ -181,7 +185,7 @@ class Grid:
                     single = self.shape[axis] == 1 and self.transform
                     parts.append(np.full((1, 1), single[first + 1 - axis] if single else 0.0))
                     continue
-                if first == 0 and self.crs is not None and self.crs.is_geographic:
+                if first == 0 and self.in_degrees:
                     centres = np.unwrap(centres, period=360, axis=axis)
                 parts.append(np.gradient(centres, axis=axis))
             steps.append(replace(self, x=parts[0], y=parts[1]))
@@ -193,14 +197,14 @@ class Grid:
         return KDTree(np.nan_to_num(points, nan=1e30))
 
     def _searchable(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        if self.crs is None or not self.crs.is_geographic:
+        if not self.in_degrees:
             return np.column_stack([x, y])
         lon, lat = np.radians(x), np.radians(y)
         return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
     def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fractional rows and columns, whole at the centres, of flat points in the grid's CRS."""
-        turns = self.crs is not None and self.crs.is_geographic
+        turns = self.in_degrees
         across, down = self.edges
         if self.is_rectilinear:
             centres = np.unwrap(self.x[0], period=360) if turns else self.x[0]

@@ -148,7 +148,7 @@ class Raster:
                 "with isel() or sel()."
             )
         for centres in (grid.x[0], grid.y[:, 0]) if grid.is_rectilinear else ():
-            steps = np.diff(np.unwrap(centres, period=360) if _turns(grid) else centres)
+            steps = np.diff(np.unwrap(centres, period=360) if grid.in_degrees else centres)
             if not ((steps > 0).all() or (steps < 0).all()):
                 raise InputError(f"{what} has unordered coordinates. Sort them with sortby().")
         variable = array.variable.isel(dict.fromkeys(others, 0))
@@ -231,10 +231,6 @@ def _packing(what: str, array: xr.DataArray) -> tuple[tuple[float, ...], float, 
             )
         found.append(float(each[array["band"].item() - 1 if len(set(each)) > 1 else 0]))
     return tuple(mark for some in marks for mark in some if mark is not None), found[0], found[1]
-
-
-def _turns(grid: Grid) -> bool:
-    return grid.crs is not None and grid.crs.is_geographic
 
 
 def _read(start: tuple[int, int], cells: Cells, block: np.ndarray) -> np.ndarray:

@@ -109,7 +109,7 @@ def burn(result: xr.Dataset | xr.DataArray, like: Any) -> xr.Dataset:
     check_both_have_crs(crs, grid.crs, "like")
     shapes = reproject_shapes(shapes, crs, grid.crs)
     ds, numbers = compute_and_report(ds), _numbers(shapes, where)
-    if grid.crs is not None and grid.crs.is_geographic:  # the grid's longitudes may be a turn away
+    if grid.in_degrees:  # the grid's longitudes may be a turn away
         for turn in (360, -360):
             turned = _numbers(shapely.transform(shapes, partial(np.add, (turn, 0))), where)
             numbers = da.where(numbers < 0, turned, numbers)
