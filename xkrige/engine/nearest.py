@@ -2,7 +2,7 @@
 
 `collect` asks the tree once for every sample that the patch could need. `narrow` discards those
 that no target of a smaller patch can use, and marks those that all must use. `rank` settles the
-rest for sixteen targets at a time.
+rest for a group of sixteen targets at a time.
 """
 
 from typing import NamedTuple
@@ -33,6 +33,7 @@ from .lanes import (
     spread,
     square,
     store,
+    total,
     where,
 )
 from .tree import CHILD, START, STOP, Tree
@@ -64,19 +65,21 @@ class Candidates(NamedTuple):
     upper: np.ndarray
     certainty: np.ndarray  #: `upper`, for samples that are in reach of the whole patch
     sample: np.ndarray  #: the final candidates' rows, ascending
-    position: np.ndarray  #: and their positions in the tree
-    unsure: np.ndarray  #: which of them need ranking
+    unsure: np.ndarray  #: which of them the patch's bounds leave open
+    doubtful: np.ndarray  #: which of those one group's bounds leave open
+    ring: np.ndarray  #: (dimensions, unsure): their places
     members: np.ndarray  #: (groups, candidates): the mask of the targets that use each
     lanes: np.ndarray
     stack: np.ndarray
 
     @classmethod
     def allocate(cls, n: int, room: int) -> "Candidates":
-        rows = [*np.zeros((4, room + 4 * LANES)), *np.zeros((3, room), np.int32)]
+        rows = [*np.zeros((4, room + 4 * LANES)), *np.zeros((3, room), np.uint32)]
         return cls._make(
             [
                 np.zeros(8),
                 *rows,
+                np.zeros((4, room + LANES)),
                 np.zeros((MAX_PATCH // LANES, room), np.int32),
                 buffer(4 + n + room),
                 np.zeros((256, 2)),
@@ -257,7 +260,7 @@ def narrow(tree: Tree, query: Query, count: int, work: Candidates) -> tuple[int,
 @step
 def enlist(tree: Tree, count: int, work: Candidates) -> int:
     """Put the candidates in the samples' order, which breaks ties. Returns how many are unsure."""
-    rows, sure = work.lower, work.upper
+    rows, origin = work.lower, work.doubtful
     for j in range(count):
         rows[j] = tree.sample[int(work.found[j])]
     store(rows, count, splat(np.inf))
@@ -265,45 +268,79 @@ def enlist(tree: Tree, count: int, work: Candidates) -> int:
         before = 0
         for at in range(0, count, LANES):
             before += count_bits(less(load(rows, at), rows[j]))
-        work.sample[before], work.position[before] = int(rows[j]), int(work.found[j])
-        sure[before] = work.certainty[j]
+        work.sample[before], origin[before] = int(rows[j]), j
     unsure = 0
     for j in range(count):
         work.unsure[unsure] = j
-        unsure += sure[j] == 0
+        for a in range(len(tree.places)):
+            work.ring[a, unsure] = tree.places[a, int(work.found[origin[j]])]
+        unsure += work.certainty[origin[j]] == 0
     return unsure
 
 
 @inline
-def _distance(places: np.ndarray, position: int, targets: np.ndarray) -> Lanes:
-    d2 = splat(0.0)
-    for a in range(places.shape[0]):
-        d2 += square(load(targets, a * LANES) - spread(places, a * places.shape[1] + position))
-    return d2
+def _sift(
+    dimensions: int, query: Query, unsure: int, need: int, group: int, work: Candidates
+) -> tuple[int, int]:
+    """Settle the unsure candidates that are far from deciding for any target of a group.
+
+    The targets lie within r of a centre, so a sample that is 2r nearer to it than another is nearer
+    to all of them. Returns how many are left in `doubtful`, and how many of them each target needs.
+    """
+    ring, distances, offset = work.ring, work.lower, splat(0.0)
+    for a in range(dimensions):
+        x = load(work.lanes, a * LANES)
+        work.upper[a] = total(x) / LANES
+        offset += square(x - work.upper[a])
+    for at in range(0, unsure, LANES):
+        d2 = splat(0.0)
+        for a in range(dimensions):
+            d2 += square(load(ring, a * ring.shape[1] + at) - work.upper[a])
+        store(distances, at, d2)
+    r = np.sqrt(greatest(offset)) * (1 + _SLACK)
+    low, high = bracket(distances, unsure, need + query.spare)
+    inner = min(np.sqrt(max(low, 0.0)) * (1 - _SLACK) - 2 * r, query.radius * (1 - _SLACK) - r)
+    inner = 0.0 if query.spare else max(inner, 0.0) ** 2
+    outer = (np.sqrt(high) * (1 + _SLACK) + 2 * r) ** 2
+    left = 0
+    for u in range(unsure):
+        sure = distances[u] < inner
+        work.members[group, work.unsure[u]] = ALL * sure
+        work.doubtful[left] = u
+        left += (distances[u] <= outer) & (not sure)
+        need -= sure
+    return left, need
 
 
 @step
 def rank(
-    places: np.ndarray, query: Query, count: int, unsure: int, group: int, work: Candidates
+    dimensions: int, query: Query, count: int, unsure: int, group: int, work: Candidates
 ) -> Lanes:
     """Choose among the unsure candidates for one group of targets; returns their neighbour counts.
 
     The targets' coordinates are the first rows of `work.lanes`. A network of minima and maxima
     finds each lane's last distance, and samples at exactly that distance are taken in order.
     """
-    lanes, members = work.lanes, work.members
+    lanes, members, ring = work.lanes, work.members, work.ring
     for j in range(count):
         members[group, j] = ALL
-    need = min(query.n - (count - unsure), unsure)
+    left, need = _sift(dimensions, query, unsure, query.n - (count - unsure), group, work)
+    sure, need = query.n - need, min(need, left)
     best, distances = 4 * LANES, (4 + need) * LANES
     for slot in range(need):
         store(lanes, best + slot * LANES, splat(np.inf))
-    for u in range(unsure):
-        d2 = _distance(places, work.position[work.unsure[u]], lanes)
+    for u in range(left):
+        d2 = splat(0.0)
+        for a in range(dimensions):
+            d2 += square(
+                load(lanes, a * LANES) - spread(ring, a * ring.shape[1] + work.doubtful[u])
+            )
         if query.spare:
             d2 = where(equal(d2, 0.0), np.inf, d2)
         store(lanes, distances + u * LANES, d2)
-        for at in range(best, best + min(need, u + 1) * LANES, LANES):
+        # A slot further from the last than there are samples to come no longer matters.
+        first = best + max(need - (left - u) - 1, 0) * LANES
+        for at in range(first, best + min(need, u + 1) * LANES, LANES):
             held = load(lanes, at)
             store(lanes, at, minimum(held, d2))
             d2 = maximum(held, d2)
@@ -311,14 +348,18 @@ def rank(
     if need:
         last = minimum(load(lanes, distances - LANES), min(query.radius**2, FAR))
     taken = splat(0.0)
-    for at in range(best, distances, LANES):
-        taken += where(less(load(lanes, at), last), 1.0, 0.0)
-    for u in range(unsure):
-        d2 = load(lanes, distances + u * LANES)
-        tied = equal(d2, last) & less(taken, need)
-        taken += where(tied, 1.0, 0.0)
-        members[group, work.unsure[u]] = less(d2, last) | tied
-    return taken + (count - unsure)
+    for u in range(left):
+        users = at_most(load(lanes, distances + u * LANES), last)
+        taken += where(users, 1.0, 0.0)
+        members[group, work.unsure[work.doubtful[u]]] = users
+    for u in range(left - 1, -1, -1):
+        excess = less(need, taken)
+        if not excess:
+            break
+        dropped = excess & equal(load(lanes, distances + u * LANES), last)
+        taken -= where(dropped, 1.0, 0.0)
+        members[group, work.unsure[work.doubtful[u]]] &= ~dropped
+    return taken + sure
 
 
 @step

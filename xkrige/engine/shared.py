@@ -1,8 +1,9 @@
 """Kriging a patch of targets that share most of their neighbours.
 
 The samples that every target uses are the core, and the others that any uses are the fringe. One
-table holds the kriging matrix of them all, and the core is eliminated from it once. Each target
-then gathers its own few fringe rows from what is left, and finishes a small system.
+table holds the kriging matrix of them all, and the core is eliminated from it once. Each group of
+sixteen targets does the same again with its part of that fringe. Each target then gathers its own
+few rows from what is left, and finishes a small system.
 
 Only well-conditioned systems with a well-determined drift are finished here. The rest are left to
 `separate`, whose decisions do not depend on how the targets were grouped.
@@ -36,6 +37,7 @@ from .lanes import (
 from .nearest import Candidates
 from .sides import Problem, Sides, drift_term, fill_side, fit_frame
 from .system import COUNT, DRIFT, DRIFT_VARIANCE, ESTIMATE, LAGRANGE, VARIANCE, System, entry_at
+from .table import allocate_table, carry, eliminate, extract
 
 #: A pivot under this share of its diagonal entry sends the target to `separate`.
 _SOUND = 1e-6
@@ -49,20 +51,28 @@ class Patch(NamedTuple):
     packed: np.ndarray  #: their rows, sixteen samples to a row of lanes
     table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
     gram: np.ndarray  #: the Cholesky factor of the core's FᵀF
-    right: np.ndarray  #: the targets' right-hand sides over the table's rows
-    own: np.ndarray  #: each target's own rows of the table
+    order: np.ndarray  #: 0, 1, 2, ...
+    users: np.ndarray  #: for each candidate or row, the mask of the targets that use it
+    picked: np.ndarray  #: a group's rows of the table, in the same sequence as the table's
+    inner: np.ndarray  #: the table of those that follow the patch's core
+    right: np.ndarray  #: the group's right-hand sides over its rows
+    own: np.ndarray  #: each target's own rows of the inner table
 
     @classmethod
     def allocate(cls, problem: Problem, room: int) -> "Patch":
         p = len(problem.ranks)
-        stride = (room + p + 4) // LANES * LANES + LANES
+        table = allocate_table(room + p + 1)
         return cls(
-            np.zeros(room, np.int64),
+            np.zeros(len(table), np.uint32),
             buffer((room // LANES + 1) * (problem.variables + 2)),
-            buffer(stride * stride // LANES).reshape(stride, stride),
+            table,
             np.zeros((p, p)),
-            buffer(stride),
-            buffer(stride),
+            np.arange(len(table), dtype=np.uint32),
+            np.zeros(room, np.int32),
+            np.zeros(len(table), np.uint32),
+            allocate_table(room + p + 1),
+            buffer(len(table)),
+            buffer(len(table)),
         )
 
 
@@ -75,20 +85,19 @@ class Shape(NamedTuple):
 
 
 @step
-def _split(members: np.ndarray, groups: int, count: int, chosen: np.ndarray) -> tuple[int, int]:
-    """List the core, then the fringe. Returns both counts, or no core if they do not fit."""
-    if count > chosen.size:
-        return 0, 0
-    core = used = 0
-    for fringe in range(2):
-        core = used
-        for j in range(count):
-            every, some = ALL, 0
-            for group in range(groups):
-                every, some = every & members[group, j], some | members[group, j]
-            if some and (every != ALL) == fringe:
-                chosen[used] = j
-                used += 1
+def _split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[int, int]:
+    """List in out[first:] those of first..last that all use, then those that some use.
+
+    Returns where each list ends.
+    """
+    core = first
+    for j in range(first, last):
+        out[core] = j
+        core += users[j] == ALL
+    used = core
+    for j in range(first, last):
+        out[used] = j
+        used += (users[j] != ALL) & (users[j] != 0)
     return core, used
 
 
@@ -137,52 +146,6 @@ def _factor_gram(table: np.ndarray, core: int, used: int, gram: np.ndarray) -> b
     return True
 
 
-@inline
-def _reduce_pair(
-    table: np.ndarray, j: int, depth: int, rows: np.ndarray, at: int, stride: int
-) -> tuple[Lanes, Lanes]:
-    """rows[j + c] - Σ table[k, j + c] rows[k], for c = 0, 1 and k < depth.
-
-    Row k of `rows` is the lanes at flat position at + k stride. Two sums fill AVX2's registers.
-    """
-    a0, a1 = load(rows, at + j * stride), load(rows, at + (j + 1) * stride)
-    for k in range(depth):
-        y, factors = load(rows, at + k * stride), k * len(table) + j
-        a0 -= spread(table, factors) * y
-        a1 -= spread(table, factors + 1) * y
-    return a0, a1
-
-
-@step
-def _eliminate_core(
-    table: np.ndarray, core: int, size: int, floor: float, roots: np.ndarray
-) -> bool:
-    """Cholesky on the core, two columns at a time; the later rows keep the Schur complement.
-
-    The core's diagonal keeps the reciprocals of the pivots' roots. False if a pivot is too small.
-    """
-    stride = len(table)
-    for j in range(0, size, 2):
-        start = j // LANES * LANES
-        for i in range(start, size, LANES):
-            a0, a1 = _reduce_pair(table, j, min(j, core), table, i, stride)
-            store(table, j * stride + i, a0)
-            store(table, (j + 1) * stride + i, a1)
-        for k in range(j, min(j + 2, core)):
-            if not table[k, k] > floor:
-                return False
-            roots[k] = 1 / np.sqrt(table[k, k])
-            factor = table[j, j + 1] * roots[k]
-            for i in range(k * stride + start, k * stride + size, LANES):
-                y = load(table, i) * roots[k]
-                store(table, i, y)
-                if k == j:
-                    store(table, i + stride, load(table, i + stride) - factor * y)
-    for j in range(core):
-        table[j, j] = roots[j]
-    return True
-
-
 @step
 def prepare(
     problem: Problem,
@@ -195,7 +158,15 @@ def prepare(
 ) -> Shape:
     """Build the patch's table and eliminate its core. A core of 0 means that it cannot be done."""
     p, width = len(problem.ranks), problem.variables + 2
-    core, used = _split(candidates.members, groups, count, patch.chosen)
+    if count > patch.users.size:
+        return Shape(0, 0, 0.0)
+    users, members = patch.users, candidates.members
+    for j in range(count):
+        users[j] = members[0, j]
+    for group in range(1, groups):
+        for j in range(count):
+            users[j] = users[j] if users[j] == members[group, j] else 1
+    core, used = _split(users, 0, count, patch.chosen)
     if core < max(p, 1):
         return Shape(0, 0, 0.0)
     first, diameter = candidates.sample[patch.chosen[0]], 0.0
@@ -213,9 +184,11 @@ def prepare(
     fit_frame(problem, core, sides.points, sides.frame)
     _fill_table(problem, shape, patch, sides)
     floor = _SOUND * (problem.model.sill + shift)
-    if _factor_gram(patch.table, core, used, patch.gram) and _eliminate_core(
+    if _factor_gram(patch.table, core, used, patch.gram) and eliminate(
         patch.table, core, used + p + 1, floor, patch.right
     ):
+        for j in range(core):
+            patch.picked[j] = j
         return shape
     return Shape(0, 0, 0.0)
 
@@ -235,37 +208,40 @@ def _core_leverage(gram: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> 
 
 
 @inline
-def _carry(table: np.ndarray, core: int, size: int, right: np.ndarray) -> Lanes:
-    """Take the right-hand sides through the core's elimination; returns the variance explained."""
-    explained, stride = splat(0.0), len(table)
-    for j in range(0, size, 2):
-        a0, a1 = _reduce_pair(table, j, min(j, core), right, 0, LANES)
-        if j < core:
-            a0 *= spread(table, j * stride + j)
-            a1 -= a0 * spread(table, j * stride + j + 1)
-            explained += a0 * a0
-        if j + 1 < core:
-            a1 *= spread(table, (j + 1) * stride + j + 1)
-            explained += a1 * a1
-        store(right, j * LANES, a0)
-        store(right, (j + 1) * LANES, a1)
-    return explained
+def _pick(
+    problem: Problem, members: np.ndarray, group: int, shape: Shape, patch: Patch, sides: Sides
+) -> tuple[int, int]:
+    """List a group's rows and place its samples. Returns where its core and its fringe end."""
+    picked, width = patch.picked, problem.variables + 2
+    for j in range(shape.core, shape.used):
+        patch.users[j] = members[group, patch.chosen[j]]
+    core, used = _split(patch.users, shape.core, shape.used, picked)
+    for j in range(shape.core, used):
+        at = (picked[j] // LANES * width) * LANES + picked[j] % LANES
+        for a in range(problem.model.dimensions):
+            store(sides.points, (j * width + a) * LANES, spread(patch.packed, at + a * LANES))
+    for t in range(len(problem.ranks) + 2):
+        picked[used + t] = shape.used + t
+    return core, used
 
 
 @inline
-def _own_rows(members: np.ndarray, group: int, shape: Shape, patch: Patch, system: System) -> int:
-    """List each target's fringe rows in `patch.own`, and return the longest list's length."""
+def _own_rows(skipped: int, core: int, used: int, patch: Patch, system: System) -> int:
+    """List each target's fringe in `patch.own`, and return the longest list's length.
+
+    The inner table begins after the first `skipped` of the group's rows.
+    """
     taken, longest = splat(0.0), 0
-    for j in range(shape.core, shape.used):
-        users = members[group, patch.chosen[j]]
+    for j in range(core, used):
+        users, row = patch.users[patch.picked[j]], j - skipped
         if users & equal(taken, longest):
-            store(patch.own, longest * LANES, splat(j))
+            store(patch.own, longest * LANES, splat(row))
             longest += 1
         waiting, slot = users, longest
         while waiting:
             slot -= 1
             here = waiting & equal(taken, slot)
-            store(patch.own, slot * LANES, where(here, j, load(patch.own, slot * LANES)))
+            store(patch.own, slot * LANES, where(here, row, load(patch.own, slot * LANES)))
             waiting &= ~here
         taken += where(users, 1.0, 0.0)
     for slot in range(longest):
@@ -274,21 +250,22 @@ def _own_rows(members: np.ndarray, group: int, shape: Shape, patch: Patch, syste
 
 
 @inline
-def _gather_system(n: int, p: int, used: int, patch: Patch, system: System) -> None:
+def _gather_system(n: int, p: int, skipped: int, used: int, patch: Patch, system: System) -> None:
     """Copy each target's n fringe rows, the drift, the data and its right-hand side."""
-    table, own, matrix, stride = patch.table, patch.own, system.matrix, len(patch.table)
-    side = entry_at(n + p + 1, 0)
+    table, own, matrix, stride = patch.inner, patch.own, system.matrix, len(patch.inner)
+    side, drift = entry_at(n + p + 1, 0), used - skipped
     for b in range(n):
         row = load(own, b * LANES)
         start = row * stride
         for a in range(b, n):
             store(matrix, entry_at(a, b), gather(table, start + load(own, a * LANES)))
         for t in range(p + 1):
-            store(matrix, entry_at(n + t, b), gather(table, start + (used + t)))
-        store(matrix, side + b * LANES, gather(patch.right, row * LANES + load(_LANE, 0)))
+            store(matrix, entry_at(n + t, b), gather(table, start + (drift + t)))
+        at = (row + skipped) * LANES + load(_LANE, 0)
+        store(matrix, side + b * LANES, gather(patch.right, at))
     for t in range(p + 1):
         for s in range(t + 1):
-            store(matrix, entry_at(n + t, n + s), spread(table, (used + s) * stride + used + t))
+            store(matrix, entry_at(n + t, n + s), spread(table, (drift + s) * stride + drift + t))
         store(matrix, side + (n + t) * LANES, load(patch.right, (used + t) * LANES))
         system.active[n + t] = ALL
 
@@ -308,7 +285,15 @@ def finish(
     out: np.ndarray,
 ) -> int:
     """Solve `count` targets from `at` on, and return the lanes whose results stand."""
-    p, used, right, matrix = len(problem.ranks), shape.used, patch.right, system.matrix
+    p, right, matrix = len(problem.ranks), patch.right, system.matrix
+    core, used = _pick(problem, members, group, shape, patch, sides)
+    skipped, size, prior = shape.core, used + p + 1, problem.model.sill + shape.shift
+    for j in range(size - skipped):
+        right[j] = patch.picked[skipped + j]
+    store(right, size - skipped, splat(shape.used))
+    extract(patch.table, right, size - skipped, patch.inner)
+    if not eliminate(patch.inner, core - skipped, size - skipped, _SOUND * prior, right):
+        return 0
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
         store(sides.target, column * LANES, row)
@@ -318,11 +303,14 @@ def finish(
         return 0
     for t in range(p + 2):
         store(right, (used + t) * LANES, load(sides.terms, t * LANES) if t < p else splat(0.0))
-    explained = _carry(patch.table, shape.core, used + p + 1, right)
+    explained = carry(patch.table, patch.picked, skipped, size, right, 0)
+    explained += carry(
+        patch.inner, patch.order, core - skipped, size - skipped, right, skipped * LANES
+    )
 
-    n = _own_rows(members, group, shape, patch, system)
-    z, prior = n + p, problem.model.sill + shape.shift
-    _gather_system(n, p, used, patch, system)
+    n = _own_rows(skipped, core, used, patch, system)
+    z = n + p
+    _gather_system(n, p, skipped, used, patch, system)
     store(matrix, entry_at(z + 1, z + 1), k00 - explained)
     for j in range(n):
         store(system.floor, j * LANES, splat(_SOUND * prior))

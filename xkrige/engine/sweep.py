@@ -77,9 +77,14 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
     def costs(cells: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         groups = np.where(cells < LANES, 1, cells / LANES + 0.25 * (cells % LANES > 0))
         (sure, count), (core, used) = ring(band), ring(0.65 * band)
-        search = 2500 + 50 * count + groups * (count - sure) * (2 * (n - sure) + 20)
-        each = 30 * used * evaluations + core * used + 12 * (n - core + p + 2) ** 2
-        together = used**2 * (1.5 + core / 20) + 100 * used + groups * (each + finish(n - core))
+        group_band = band / np.sqrt(groups)
+        (sifted, kept), (common, picked) = ring(group_band), ring(0.65 * group_band)
+        ranking = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
+        search = 3000 + 70 * count + groups * ranking
+        inner = (picked - core + p + 1) ** 2 * (0.7 + (common - core) / 30) + 20 * (common - core)
+        own = 12 * (n - common + p + 2) ** 2 + finish(n - common)
+        each = 30 * picked * evaluations + common * picked / 2 + inner + own
+        together = used**2 * (1.5 + core / 20) + 100 * used + groups * each
         apart = cells / LANES * (15 * n * n + 30 * n * evaluations + 200 * n + finish(n))
         apart = apart + 3 * cells * count
         usable = share & (core >= p + 2)
@@ -113,7 +118,7 @@ def _rank_patch(
         group = (at - start) // LANES
         for a in range(len(places)):
             store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, stop - at))
-        counts = nearest.rank(tree.places, query, count, unsure, group, work)
+        counts = nearest.rank(len(places), query, count, unsure, group, work)
         store(out, COUNT * out.shape[1] + at, counts)
 
 
