@@ -13,34 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.drift import MAX_LEVERAGE
 from . import system as lane_system
 from .covariance import covary, definite_shift
 from .jit import inline, step
 from .lanes import (
     ALL,
     LANES,
-    Lanes,
     at_most,
     buffer,
-    equal,
+    first_bit,
     gather,
-    less,
     load,
     load_some,
     maximum,
     splat,
     spread,
     store,
-    where,
 )
+from .leverage import SOUND, determined, factor_gram
 from .nearest import Candidates
 from .sides import Problem, Sides, drift_term, fill_side, fit_frame
 from .system import COUNT, DRIFT, DRIFT_VARIANCE, ESTIMATE, LAGRANGE, VARIANCE, System, entry_at
 from .table import allocate_table, carry, eliminate, extract
 
-#: A pivot under this share of its diagonal entry sends the target to `separate`.
-_SOUND = 1e-6
 _LANE = np.arange(float(LANES))
 
 
@@ -50,6 +45,7 @@ class Patch(NamedTuple):
     chosen: np.ndarray  #: the candidates in use: the core, then the fringe
     packed: np.ndarray  #: their rows, sixteen samples to a row of lanes
     table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
+    terms: np.ndarray  #: (terms, samples): F
     gram: np.ndarray  #: the Cholesky factor of the core's FᵀF
     order: np.ndarray  #: 0, 1, 2, ...
     users: np.ndarray  #: for each candidate or row, the mask of the targets that use it
@@ -57,6 +53,7 @@ class Patch(NamedTuple):
     inner: np.ndarray  #: the table of those that follow the patch's core
     right: np.ndarray  #: the group's right-hand sides over its rows
     own: np.ndarray  #: each target's own rows of the inner table
+    taken: np.ndarray  #: and how many it has
 
     @classmethod
     def allocate(cls, problem: Problem, room: int) -> "Patch":
@@ -66,13 +63,15 @@ class Patch(NamedTuple):
             np.zeros(len(table), np.uint32),
             buffer((room // LANES + 1) * (problem.variables + 2)),
             table,
-            np.zeros((p, p)),
+            np.zeros((p, len(table))),
+            buffer(p * (p + 1) // 2),
             np.arange(len(table), dtype=np.uint32),
             np.zeros(room, np.int32),
             np.zeros(len(table), np.uint32),
             allocate_table(room + p + 1),
             buffer(len(table)),
             buffer(len(table)),
+            np.zeros(LANES, np.uint32),
         )
 
 
@@ -118,32 +117,12 @@ def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: Sides) -> N
     for t in range(p):
         for block in range(blocks):
             term = drift_term(problem.factors, t, sides.frame, packed, block * width * LANES)
-            store(patch.right, block * LANES, term)
+            store(patch.terms, t * stride + block * LANES, term)
         for j in range(used):
-            table[j, used + t] = patch.right[j]
+            table[j, used + t] = patch.terms[t, j]
     for j in range(used, used + p + 1):
         for i in range(j, used + p + 1):
             table[j, i] = 0.0
-
-
-@step
-def _factor_gram(table: np.ndarray, core: int, used: int, gram: np.ndarray) -> bool:
-    """Factorise the core's FᵀF, with reciprocals on the diagonal; False if it is near singular."""
-    for t in range(len(gram)):
-        for s in range(t + 1):
-            whole = 0.0
-            for j in range(core):
-                whole += table[j, used + t] * table[j, used + s]
-            rest = whole
-            for k in range(s):
-                rest -= gram[t, k] * gram[s, k]
-            if s < t:
-                gram[t, s] = rest * gram[s, s]
-            elif rest > _SOUND * whole + 1e-12:
-                gram[t, t] = 1 / np.sqrt(rest)
-            else:
-                return False
-    return True
 
 
 @step
@@ -156,7 +135,7 @@ def prepare(
     patch: Patch,
     sides: Sides,
 ) -> Shape:
-    """Build the patch's table and eliminate its core. A core of 0 means that it cannot be done."""
+    """Build the patch's table and eliminate its core. None is used if it cannot be done."""
     p, width = len(problem.ranks), problem.variables + 2
     if count > patch.users.size:
         return Shape(0, 0, 0.0)
@@ -167,7 +146,7 @@ def prepare(
         for j in range(count):
             users[j] = users[j] if users[j] == members[group, j] else 1
     core, used = _split(users, 0, count, patch.chosen)
-    if core < max(p, 1):
+    if not used:
         return Shape(0, 0, 0.0)
     first, diameter = candidates.sample[patch.chosen[0]], 0.0
     for j in range(used):
@@ -181,30 +160,15 @@ def prepare(
         diameter = max(diameter, d2)
     shift = definite_shift(problem.model, 2 * np.sqrt(diameter)) if problem.order == 0 else 0.0
     shape = Shape(core, used, shift)
-    fit_frame(problem, core, sides.points, sides.frame)
+    fit_frame(problem, used, sides.points, sides.frame)
     _fill_table(problem, shape, patch, sides)
-    floor = _SOUND * (problem.model.sill + shift)
-    if _factor_gram(patch.table, core, used, patch.gram) and eliminate(
-        patch.table, core, used + p + 1, floor, patch.right
-    ):
-        for j in range(core):
-            patch.picked[j] = j
+    for j in range(core):
+        patch.picked[j], users[j] = j, ALL
+    factor_gram(patch.terms, patch.picked, core, users, patch.gram)
+    floor = SOUND * (problem.model.sill + shift)
+    if eliminate(patch.table, core, used + p + 1, floor, patch.right):
         return shape
     return Shape(0, 0, 0.0)
-
-
-@inline
-def _core_leverage(gram: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> Lanes:
-    """f₀ᵀ(FᵀF)⁻¹f₀ over the core alone, which the fringe can only lower."""
-    leverage = splat(0.0)
-    for t in range(len(gram)):
-        x = load(terms, t * LANES)
-        for k in range(t):
-            x -= load(scratch, k * LANES) * spread(gram, t * len(gram) + k)
-        x *= spread(gram, t * len(gram) + t)
-        store(scratch, t * LANES, x)
-        leverage += x * x
-    return leverage
 
 
 @inline
@@ -231,21 +195,23 @@ def _own_rows(skipped: int, core: int, used: int, patch: Patch, system: System) 
 
     The inner table begins after the first `skipped` of the group's rows.
     """
-    taken, longest = splat(0.0), 0
+    own, taken = patch.own, patch.taken
+    for lane in range(LANES):
+        taken[lane] = 0
+    longest = 0
     for j in range(core, used):
-        users, row = patch.users[patch.picked[j]], j - skipped
-        if users & equal(taken, longest):
-            store(patch.own, longest * LANES, splat(row))
-            longest += 1
-        waiting, slot = users, longest
-        while waiting:
-            slot -= 1
-            here = waiting & equal(taken, slot)
-            store(patch.own, slot * LANES, where(here, row, load(patch.own, slot * LANES)))
-            waiting &= ~here
-        taken += where(users, 1.0, 0.0)
-    for slot in range(longest):
-        system.active[slot] = less(slot, taken)
+        users = int(patch.users[patch.picked[j]])
+        while users:
+            lane = first_bit(users)
+            slot = taken[lane]
+            if slot == longest:
+                store(own, longest * LANES, splat(used - 1 - skipped))
+                system.active[longest] = 0
+                longest += 1
+            own[slot * LANES + lane] = j - skipped
+            system.active[slot] |= 1 << lane
+            taken[lane] = slot + 1
+            users &= users - 1
     return longest
 
 
@@ -292,13 +258,16 @@ def finish(
         right[j] = patch.picked[skipped + j]
     store(right, size - skipped, splat(shape.used))
     extract(patch.table, right, size - skipped, patch.inner)
-    if not eliminate(patch.inner, core - skipped, size - skipped, _SOUND * prior, right):
+    if not eliminate(patch.inner, core - skipped, size - skipped, SOUND * prior, right):
         return 0
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
         store(sides.target, column * LANES, row)
     k00 = fill_side(problem, used, shape.shift, sides, right, 0)
-    good = less(_core_leverage(patch.gram, sides.terms, sides.scratch), 0.99 * MAX_LEVERAGE)
+    good = determined(patch.gram, p, sides.terms, sides.scratch)
+    if good != ALL:
+        factor_gram(patch.terms, patch.picked, used, patch.users, matrix)
+        good = determined(matrix, p, sides.terms, sides.scratch)
     if not good:
         return 0
     for t in range(p + 2):
@@ -313,12 +282,12 @@ def finish(
     _gather_system(n, p, skipped, used, patch, system)
     store(matrix, entry_at(z + 1, z + 1), k00 - explained)
     for j in range(n):
-        store(system.floor, j * LANES, splat(_SOUND * prior))
+        store(system.floor, j * LANES, splat(SOUND * prior))
     if problem.sides == 2:
         for j in range(z + 3):
             term = load(sides.terms, (j - n) * LANES) if n <= j < z else splat(0.0)
             store(matrix, entry_at(z + 2, j), term)
-    good &= ~lane_system.solve(system, n, p, z + 1 + problem.sides, _SOUND)
+    good &= ~lane_system.solve(system, n, p, z + 1 + problem.sides, SOUND)
 
     variance, stride = lane_system.covariance(matrix, z, 0, 0), out.shape[1]
     store(out, ESTIMATE * stride + at, lane_system.estimate(matrix, z, 0))

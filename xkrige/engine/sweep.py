@@ -21,6 +21,11 @@ from .tree import Tree, halve
 _SEARCH, _SHARE = 0, 1
 
 
+def _shareable(n: int) -> int:
+    """The most candidates of a patch that shares its work."""
+    return 2 * n + 192
+
+
 class Targets(NamedTuple):
     """Targets in Morton order, each a column."""
 
@@ -47,7 +52,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def allocate(cls, problem: Problem, n: int, columns: int, room: int) -> "Workspace":
-        shareable = 2 * n + 96
+        shareable = _shareable(n)
         return cls(
             Candidates.allocate(n, room),
             Patch.allocate(problem, shareable),
@@ -80,14 +85,14 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
         group_band = band / np.sqrt(groups)
         (sifted, kept), (common, picked) = ring(group_band), ring(0.65 * group_band)
         ranking = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
-        search = 3000 + 70 * count + groups * ranking
+        search = 3000 + count * (60 + count / 3) + groups * ranking
         inner = (picked - core + p + 1) ** 2 * (0.7 + (common - core) / 30) + 20 * (common - core)
-        own = 12 * (n - common + p + 2) ** 2 + finish(n - common)
+        own = 5 * (n - common + p + 2) ** 2 + finish(n - common)
         each = 30 * picked * evaluations + common * picked / 2 + inner + own
         together = used**2 * (1.5 + core / 20) + 100 * used + groups * each
         apart = cells / LANES * (15 * n * n + 30 * n * evaluations + 200 * n + finish(n))
         apart = apart + 3 * cells * count
-        usable = share & (core >= p + 2)
+        usable = share & (count <= _shareable(n))
         return search + np.where(usable, together, np.inf), search + apart
 
     together, apart = costs(cells, band)
@@ -174,7 +179,7 @@ def sweep(
         for group in range(groups):
             at = start + group * LANES
             left = first_lanes(stop - at)
-            if shape.core:
+            if shape.used:
                 left &= ~shared.finish(
                     problem,
                     targets.rows,
