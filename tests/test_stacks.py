@@ -75,19 +75,18 @@ def test_columns_and_steps_onto_polygons(table, neighbors):
 
 
 @pytest.mark.parametrize("neighbors", [20, "all"])
-def test_a_rough_step_does_not_change_how_a_smooth_one_is_stabilised(neighbors):
+@pytest.mark.parametrize(
+    "at", [points([(4.5, 0), (12, 2)]), shapes(shapely.box(3, 0, 6, 2))], ids=["points", "polygon"]
+)
+def test_a_rough_step_does_not_change_how_a_smooth_one_is_stabilised(neighbors, at):
     line = points(lattice(20, 1))
     table = pd.concat(
         [line.assign(day=0, v=[0.0, 1.0] * 10), line.assign(day=1, v=np.arange(20) / 99)]
     )
-    at, options = (
-        points([(4.5, 0), (12, 2)]),
-        {"model": xk.Gaussian(1, scale=100), "neighbors": neighbors},
-    )
+    options = {"model": xk.Gaussian(1, scale=100), "neighbors": neighbors}
     with kriging_warnings():
-        assert_steps_equal_single_maps(
-            xk.predict(table, "v", at, by="day", **options).compute(), table, at, **options
-        )
+        result = xk.predict(table, "v", at, by="day", **options).compute()
+        assert_steps_equal_single_maps(result, table, at, **options)
 
 
 @pytest.mark.parametrize("kind", ["xvec", "xy"])

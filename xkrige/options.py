@@ -10,7 +10,7 @@ import pandas as pd
 import pyproj
 
 from .errors import InputError
-from .model.checks import choice, flag, number
+from .model.checks import choice, flag, number, refuse_first
 from .model.drift import DEGREES
 from .model.search import Search
 from .model.structures import Model
@@ -158,17 +158,22 @@ class Options:
             'Give kernel or support="cell", not both: each says what to average.': (
                 self.kernel is not None and self.support == "cell"
             ),
-            'transform="log" is for values at points, as the log of an average is not the average '
-            "of the logs. Krige averages untransformed.": log and (averaged or self.extensive),
             'With transform="log" the gradient has no unbiased back-transform. Krige a column of '
             "logarithms instead.": log and "gradient" in self.extras,
             "The gradient is estimated at points: leave out support and kernel, or that extra.": (
                 averaged and "gradient" in self.extras
             ),
         }
-        for message, holds in conflicts.items():
-            if holds:
-                raise InputError(message)
+        refuse_first(conflicts)
+        self.check_transform(averaged or self.extensive)
+
+    def check_transform(self, has_averages: bool) -> None:
+        """Refuse a transform if any sample or target is an average."""
+        if has_averages and self.transform is not None:
+            raise InputError(
+                'transform="log" is for values at points, as the log of an average is not the '
+                "average of the logs. Krige averages untransformed."
+            )
 
 
 ALL = tuple(field.name for field in fields(Options) if field.name != "rasters")

@@ -9,7 +9,7 @@ import xarray as xr
 from .errors import InputError
 from .geo.grid import Grid
 from .io.table import to_geodataframe
-from .model.composite import Coregionalization, Covariance
+from .model.composite import Coregionalization
 from .model.structures import Model
 from .streaming import compute_and_report
 
@@ -117,11 +117,7 @@ def plot_fit(model: Model | None, variogram: xr.Dataset, value: str, ax: Any) ->
         panel.plot(variogram["lag"], variogram["expected"], "C0--", label=label)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])
-    if (
-        model is not None
-        and model._order < 1
-        and not any(isinstance(s, Covariance) for s in model.structures)
-    ):
+    if model is not None and model._has_variogram:
         lags = np.linspace(0, variogram["upper"].max().item(), 300)[1:]
         turned = [s.azimuth for s in model.structures if s.ratio != 1]
         for turn, style in ((0, "k-"), (90, "k:")) if turned else ((0, "k-"),):

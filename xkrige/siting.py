@@ -17,6 +17,7 @@ from .geo.locator import HEIGHT, MASK, Located, Locator
 from .geo.raster import Raster
 from .geo.space import check_both_have_crs, reproject, reproject_shapes
 from .geo.targets import GeometryTargets, GridTargets, Targets, read_targets
+from .model.checks import refuse_first
 from .model.structures import Model
 from .options import Options
 from .study import Study
@@ -96,13 +97,9 @@ class Siting:
             ),
             "The gradient is estimated at points, but at holds lines or polygons. Use their "
             "centroids.": "gradient" in options.extras and has_shapes,
-            'transform="log" is for values at points, as the log of an average is not the average '
-            "of the logs. Krige averages untransformed.": options.transform is not None
-            and (has_shapes or self.study.survey.samples.shapes is not None),
         }
-        for message, holds in faults.items():
-            if holds:
-                raise InputError(message)
+        refuse_first(faults)
+        options.check_transform(has_shapes or self.study.survey.samples.shapes is not None)
 
     def _warn_if_apart(self) -> None:
         space = self.study.space

@@ -20,7 +20,7 @@ from .geo.shapes import Fineness
 from .geo.space import Space
 from .geo.steps import from_stations
 from .geo.survey import Survey
-from .model.composite import Coregionalization, Covariance
+from .model.composite import Coregionalization
 from .model.drift import DEGREES, Terms
 from .model.ellipse import Ellipse
 from .model.structures import Model, Nugget, total
@@ -82,7 +82,7 @@ class Study:
         """Check that a model suits the space and the drift."""
         self.check_ellipses([s._ellipse for s in model.structures], repr(model))
         field = Field(model, self.space.axes, self.space.dimensions)
-        if not any(isinstance(s, Covariance) for s in model.structures):
+        if not model._functions:
             return field
         places = self.survey.data.sites.rows[: field.dimensions]
         step = 1e-5 * (np.ptp(places, axis=1).max() or 1.0)
@@ -117,7 +117,7 @@ class Study:
         if isinstance(options.noise, Model):
             parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]
             error = self.field(total(parts)) if parts else None
-        is_zero = not any(s._amount or isinstance(s, Covariance) for s in model.structures)
+        is_zero = not (model._functions or any(s._amount for s in model.structures))
         if is_zero and error is None and not self.survey.data.noise.all():
             raise InputError(
                 f"{model!r} is 0 at every distance. Give it a sill or a slope above 0."
@@ -192,7 +192,7 @@ class Study:
 
 
 def _check_definite(field: Field, sites: Sites) -> None:
-    functions = [s for s in field.model.structures if isinstance(s, Covariance)]
+    functions = field.model._functions
     matrix = replace(field, model=total(functions)).between(sites, sites)
     values, size = np.linalg.eigvalsh(matrix), np.abs(matrix).max()
     if np.abs(matrix - matrix.T).max() > 1e-8 * size or values[0] < -1e-8 * values[-1]:

@@ -73,23 +73,18 @@ def validate(plan: Plan, labels: np.ndarray | None = None) -> xr.Dataset:
     study, groups = plan.study, plan.groups()
     frame, survey, options = study.frame, study.survey, study.options
     log = options.transform == "log"
-    if log and survey.samples.shapes is not None:
-        raise InputError('transform="log" is for values at points, but data holds polygons.')
+    options.check_transform(survey.samples.shapes is not None)
     found = np.full((3, len(frame)), np.nan)
     status = np.zeros(len(frame), np.uint8)
     for group in groups:
         for rows, column, part, where in _held_out(study, group, labels, log):
-            lagrange = (
-                0.0 if part.lagrange is None else part.lagrange[column % len(part.status), where]
-            )
+            own = column % len(part.status)
             found[0, rows] = part.estimate[0, column, where]
-            found[1, rows], found[2, rows] = (
-                part.variance[0, column % len(part.status), where],
-                lagrange,
-            )
-            status[rows] = part.status[column % len(part.status), where]
+            found[1, rows] = part.variance[0, own, where]
+            found[2, rows] = 0.0 if part.lagrange is None else part.lagrange[own, where]
+            status[rows] = part.status[own, where]
     if mended := count_mended(status):
-        warn("In cross-validation, " + describe_mended(mended).rpartition(". ")[0] + ".")
+        warn("In cross-validation, " + describe_mended(mended, has_status=False))
 
     observed, noise = np.full(len(frame), np.nan), survey.samples.noise(frame, options)
     observed[survey.rows] = columns.numbers(frame, survey.steps.quantities[0], "value")[survey.rows]

@@ -71,7 +71,7 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
         (own,), status[index] = solution.weights, solution.status[0]
         found[index] = own.toarray() if issparse(own) else own
     if mended := count_mended(status):
-        warn(describe_mended(mended).rpartition(". ")[0] + ".")
+        warn(describe_mended(mended, has_status=False))
 
     by_row = np.zeros((len(at), 1 + len(checked.secondary), len(data)))
     rows, members = survey.entries

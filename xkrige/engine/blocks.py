@@ -33,11 +33,10 @@ def solve_averages(
     assert nodes is not None
     owner, flags = nodes.owner, np.zeros(nodes.weights.size, np.uint8)
     weights: list[Any] = [csr_array((m, len(data)))] * request.count(method.terms)
+    of_nodes = replace(request, weights=True, columns=request.columns[:1])
     for first in range(0, len(owner), _NODES_AT_ONCE):
         run = slice(first, first + _NODES_AT_ONCE)
-        part = solve_points(
-            Sites(nodes.places[:, run]), replace(request, weights=True, columns=range(1))
-        )
+        part = solve_points(Sites(nodes.places[:, run]), of_nodes)
         flags[run], count = part.status[0], len(part.count)
         share = csr_array((nodes.weights[run], (owner[run], np.arange(count))), (m, count))
         weights = [old + share @ new for old, new in zip(weights, part.weights or (), strict=True)]

@@ -44,8 +44,8 @@ class Field:
         if isinstance(self.model, Coregionalization):
             parts: list[Any] = [(s, np.array(matrix)) for s, matrix in self.model.parts]
         else:
-            formulas = [s for s in self.model.structures if not isinstance(s, Covariance)]
-            parts = [(s, None) for s in self.model.structures if isinstance(s, Covariance)]
+            formulas = [s for s in self.model.structures if s._IS_FORMULA]
+            parts = [(s, None) for s in self.model._functions]
             parts += [(total(formulas), None)] if formulas else []
         return [(self._component(part), matrix) for part, matrix in parts]
 
@@ -115,7 +115,7 @@ def has_slopes(field: Field, near: Sites, nugget_counts: bool = True) -> bool:
     structures = [s for s in field.model.structures if nugget_counts or not isinstance(s, Nugget)]
     if not all(map(is_smooth, structures)):
         return False
-    if not any(isinstance(s, Covariance) for s in structures):
+    if not field.model._functions:
         return True
     rows = near.rows[: field.dimensions, :1]
     slope = Sites(rows, slopes=np.ones_like(rows))

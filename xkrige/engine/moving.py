@@ -33,13 +33,24 @@ class Moving:
 
     def solve(self, targets: Sites, request: Request) -> Solution:
         with one_blas_thread():
-            if targets.nodes is not None and not request.leave_out:
-                result = solve_averages(self.data, self.method, self._compact, targets, request)
-            elif targets.stencil is not None:
-                result = self._stencilled(targets, request)
-            else:
-                result = self._compact(targets, request)
+            result = self._together(targets, request)
+            again = np.flatnonzero(result.status[0] & status.STABILISED)
+            # How much a singular system is stabilised depends on the values.
+            if again.size and len(request.columns) > 1:
+                result.spread_columns()
+                some = targets.take(again)
+                for i in range(1, len(request.columns)):
+                    alone = replace(request, columns=request.columns[i : i + 1])
+                    result.put(again, self._together(some, alone), slice(i, i + 1))
         return result.finish(self.offset[request.columns], request.levels(self.method.terms))
+
+    def _together(self, targets: Sites, request: Request) -> Solution:
+        """Solve every column with the weights of the first."""
+        if targets.nodes is not None and not request.leave_out:
+            return solve_averages(self.data, self.method, self._compact, targets, request)
+        if targets.stencil is not None:
+            return self._stencilled(targets, request)
+        return self._compact(targets, request)
 
     def _stencilled(self, targets: Sites, request: Request) -> Solution:
         """A cell takes the neighbours of its centre, unless it is larger than they reach."""
@@ -90,12 +101,6 @@ class Moving:
             values = self.data.values[:, columns.start : columns.stop]
             sides = [apply_weights(neighbours.lists, side, values) for side in weights]
             result.estimate = sides[0][None] if len(sides) == 1 else np.array(sides)
-            # How much a singular system is stabilised depends on the values.
-            if (again := np.flatnonzero(result.status[0] & status.STABILISED)).size:
-                result.spread_columns()
-                some = targets.take(again), request, neighbours.take(again)
-                for i, column in enumerate(columns):
-                    result.put(again, self._column(column, *some)[0], slice(i, i + 1))
         return result
 
     def _column(

@@ -42,7 +42,7 @@ def count_mended(status: np.ndarray) -> Counter[int]:
     return Counter({bit: int(np.count_nonzero(status & bit)) for bit in _MENDED if bit & present})
 
 
-def describe_mended(counts: Mapping[int, int]) -> str:
-    """One message for the counts of `count_mended`."""
+def describe_mended(counts: Mapping[int, int], has_status: bool = True) -> str:
+    """One message for the counts of `count_mended`, from a verb that `has_status` as an extra."""
     parts = [f"{counts[bit]:,} target(s) {_MENDED[bit]}" for bit in sorted(counts)]
-    return "; ".join(parts) + '. extras=["status"] shows which.'
+    return "; ".join(parts) + ('. extras=["status"] shows which.' if has_status else ".")

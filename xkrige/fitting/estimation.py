@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..engine.sites import POINT
 from ..engine.task import Data
 from ..engine.threads import one_blas_thread
 from ..errors import InputError
 from ..geo.shapes import Fineness
-from ..model.composite import Coregionalization, Covariance
+from ..model.composite import Coregionalization
 from ..model.derivatives import is_smooth
 from ..model.structures import Model, Nugget, Structure
 from ..study import Study
@@ -101,7 +102,7 @@ def estimate(
             correlations,
         )
         # An average holds none of the nugget, so areas alone say nothing of it.
-        nugget = any((part.sites.kinds == 0).any() for part in parts)
+        nugget = any((part.sites.kinds == POINT).any() for part in parts)
         if isinstance(start, Model):
             best = selection.fit(start, pairs, PRECISE)
         elif shape is not None:
@@ -216,9 +217,7 @@ def _criterion(
     if method != "wls":
         usable = [part for part in parts if len(primary(part)) > len(study.terms)]
         return likelihood(usable, template, leave_out=method == "cv")
-    has_variogram = first._order < 1 and not any(
-        isinstance(s, Covariance) or s._ellipse.is_3d for s in first.structures
-    )
+    has_variogram = first._has_variogram and not any(s._ellipse.is_3d for s in first.structures)
     if not (has_variogram and all(part.sites.are_points for part in parts)):
         raise InputError(
             'method="wls" fits the horizontal variogram of one variable at points, which this '
@@ -238,11 +237,9 @@ def _criterion(
 def _doubts(best: Candidate, scales: Scales) -> list[str]:
     doubts = [*best.bounds, *["the optimiser did not converge"] * (not best.converged)]
     model = best.model
-    if not isinstance(model, Coregionalization) and not any(
-        isinstance(s, Covariance) for s in model.structures
-    ):
+    if not isinstance(model, Coregionalization) and model._has_variogram:
         near, far = model([scales.closest, scales.diameter])
-        if model._order < 1 and near >= 0.98 * far:
+        if near >= 0.98 * far:
             return [
                 "it is a pure nugget: the samples show no correlation in space, so the map is "
                 "little more than their drift"

@@ -1,7 +1,7 @@
 """Checks of single arguments, shared by every public value and verb."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -51,3 +51,10 @@ def choice(name: str, value: Any, choices: Collection[Any]) -> Any:
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, or raise `InputError`."""
     return bool(choice(name, value, (True, False)))
+
+
+def refuse_first(faults: Mapping[str, Any]) -> None:
+    """Raise `InputError` with the first message whose condition holds."""
+    for message, holds in faults.items():
+        if holds:
+            raise InputError(message)

@@ -25,6 +25,8 @@ class Covariance(Structure):
     >>> brownian = Covariance(lambda a, b: np.minimum.outer(a[:, 0], b[:, 0]))
     """
 
+    _IS_FORMULA = False
+
     function: Callable[..., Any]
 
     def __init__(self, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> None:
@@ -102,7 +104,7 @@ class Coregionalization(Model):
             raise InputError(f"The Coregionalization has {list(self.names)}, but not {missing}.")
         index = np.ix_(*[[self.names.index(name) for name in names]] * 2)
         parts = [(structure, np.array(matrix)[index]) for structure, matrix in self.parts]
-        if len(names) > 1 or any(isinstance(s, Covariance) for s in self.structures):
+        if len(names) > 1 or self._functions:
             return Coregionalization(names, parts)
         return total(s._with(**{s.AMOUNT: s._amount * matrix.item()}) for s, matrix in parts)
 

@@ -72,6 +72,16 @@ class Model(Frozen):
         return max(s.ORDER for s in self.structures)
 
     @property
+    def _functions(self) -> list["Structure"]:
+        """The structures that are the user's own functions of two places."""
+        return [s for s in self.structures if not s._IS_FORMULA]
+
+    @property
+    def _has_variogram(self) -> bool:
+        """Whether calling it gives a semivariance, as opposed to a generalized covariance."""
+        return self._order < 1 and not self._functions
+
+    @property
     def _nugget(self) -> float:
         return sum(s.sill for s in self.structures if isinstance(s, Nugget))
 
@@ -122,6 +132,8 @@ class Structure(Model):
     ORDER: ClassVar[int] = -1
     #: The name of the parameter that multiplies the structure.
     AMOUNT: ClassVar[str] = "sill"
+    #: Whether it depends on the offset between two places alone.
+    _IS_FORMULA: ClassVar[bool] = True
 
     azimuth: float = 0.0
     ratio: float = 1.0
