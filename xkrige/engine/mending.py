@@ -1,7 +1,7 @@
 """Solving sixteen systems whatever their state: a drift too rich, no sill, a singular matrix.
 
-The caller fills in covariances, drift terms, values and noise, calls `settle`, and does both
-again for as long as that asks it to.
+After `begin`, the caller fills in covariances, drift terms, values and noise, calls `settle`, and
+does both again for as long as that asks it to.
 """
 
 from typing import NamedTuple
@@ -66,6 +66,25 @@ class Mending(NamedTuple):
     def allocate(cls, n: int, p: int, sides: int) -> "Mending":
         masks = np.zeros(3, np.int64)
         return cls(buffer(p * (n + sides)), buffer(n), buffer(1), masks, buffer(n + sides))
+
+
+@step
+def begin(lists: np.ndarray, first: int, min_n: int, system: System, work: Mending) -> int:
+    """Note which rows each lane uses (none if it has too few), and return the most rows."""
+    store(work.jitter, 0, splat(0.0))
+    active, longest = system.active, 0
+    for i in range(lists.shape[1]):
+        active[i] = 0
+    for lane in range(min(LANES, len(lists) - first)):
+        count = lists.shape[1]
+        while count and lists[first + lane, count - 1] < 0:
+            count -= 1
+        if count >= min_n:
+            active[count - 1] |= 1 << lane
+            longest = max(longest, count)
+    for i in range(longest - 2, -1, -1):
+        active[i] |= active[i + 1]
+    return longest
 
 
 @inline
@@ -211,8 +230,10 @@ def settle(rules: Rules, n: int, system: System, work: Mending) -> bool:
 
 
 @inline
-def flags(work: Mending, lane: int) -> int:
-    """A lane's status bits after `settle`."""
+def flags(system: System, work: Mending, lane: int) -> int:
+    """A lane's status bits after `settle`, or after `begin` has found no rows."""
+    if not system.active[0] >> lane & 1:
+        return status.TOO_FEW_NEIGHBORS
     result = status.DRIFT_REDUCED * (work.masks[REDUCED] >> lane & 1)
     result |= status.STABILISED * (work.jitter[lane] > 0)
     return result | status.UNSOLVED * (work.masks[FAILED] >> lane & 1)

@@ -7,27 +7,9 @@ from . import system as lane_system
 from .covariance import covary
 from .jit import entry, inline, step
 from .lanes import LANES, load, splat, store
-from .mending import Mending, Rules, flags, settle
+from .mending import Mending, Rules, begin, flags, settle
 from .sides import Problem, Sides, drift_term, fill_side, fit_frame
 from .system import DRIFT, DRIFT_VARIANCE, ESTIMATE, LAGRANGE, VARIANCE, System, entry_at
-
-
-@step
-def mark_neighbours(lists: np.ndarray, first: int, min_n: int, active: np.ndarray) -> int:
-    """Note which rows each lane uses (none if it has too few), and return the most rows."""
-    longest = 0
-    for i in range(lists.shape[1]):
-        active[i] = 0
-    for lane in range(min(LANES, len(lists) - first)):
-        count = lists.shape[1]
-        while count and lists[first + lane, count - 1] < 0:
-            count -= 1
-        if count >= min_n:
-            active[count - 1] |= 1 << lane
-            longest = max(longest, count)
-    for i in range(longest - 2, -1, -1):
-        active[i] |= active[i + 1]
-    return longest
 
 
 @step
@@ -114,7 +96,7 @@ def solve_separately(
     rules = Rules(problem.ranks, problem.order, problem.filtered, problem.sides)
     matrix, p = system.matrix, len(problem.ranks)
     for first in range(0, len(which), LANES):
-        n = mark_neighbours(lists, first, problem.min_n, system.active)
+        n = begin(lists, first, problem.min_n, system, work)
         if n:
             gather_rows(samples, lists, first, n, sides.points)
             add_noise(extra, first, n, samples.shape[1], sides.points)
@@ -123,7 +105,6 @@ def solve_separately(
                 for column in range(len(targets)):
                     sides.target[column * LANES + lane] = targets[column, target]
             fit_frame(problem, n, sides.points, sides.frame)
-            store(work.jitter, 0, splat(0.0))
             settled = False
             while not settled:
                 _fill(problem, n, sides, matrix, work)
@@ -131,10 +112,9 @@ def solve_separately(
         z = n + p
         for lane in range(min(LANES, len(which) - first)):
             target = which[first + lane]
-            if not system.active[0] >> lane & 1:
-                flagged[target] = status.TOO_FEW_NEIGHBORS
+            flagged[target] = flags(system, work, lane)
+            if flagged[target] == status.TOO_FEW_NEIGHBORS:
                 continue
-            flagged[target] = flags(work, lane)
             out[ESTIMATE, target] = matrix[entry_at(z + 1, z) + lane]
             out[VARIANCE, target] = max(-matrix[entry_at(z + 1, z + 1) + lane], 0.0)
             if problem.sides == 2:

@@ -13,7 +13,7 @@ from . import nearest, shared
 from .jit import entry, frozen, step
 from .lanes import LANES, first_bit, first_lanes, load_some, store
 from .nearest import MAX_PATCH, Candidates, Query
-from .shared import Patch, Shape
+from .patch import Patch, Shape, prepare
 from .sides import Problem, Sides
 from .system import COUNT, System
 from .tree import Tree, halve
@@ -67,7 +67,7 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
     """For each size of patch, the most unsure candidates at which to stop halving, and to share.
 
     This is a model of the cost in cycles, so it affects speed alone. Candidates lie in a ring
-    whose relative half-width is `band`; halving a patch narrows that by √2. A right-hand side
+    whose relative half-width is `band`; halving a patch narrows that by √2, and so for its groups. A right-hand side
     takes `evaluations` covariances for each sample.
     """
     cells = np.arange(MAX_PATCH + 1.0)[:, None]
@@ -173,9 +173,7 @@ def sweep(
         _rank_patch(tree, query, targets.places, start, stop, count, candidates, out)
         groups, shape = (cells + LANES - 1) // LANES, Shape(0, 0, 0.0)
         if unsure <= limits[_SHARE, cells]:
-            shape = shared.prepare(
-                problem, samples, groups, count, candidates, work.patch, work.sides
-            )
+            shape = prepare(problem, samples, groups, count, candidates, work.patch, work.sides)
         for group in range(groups):
             at = start + group * LANES
             left = first_lanes(stop - at)

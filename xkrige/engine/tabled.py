@@ -12,10 +12,10 @@ import numpy as np
 from . import status
 from .design import Design, Side, right_sides
 from .jit import entry, frozen, step
-from .lanes import LANES, splat, store
-from .mending import REPEATED, Mending, Rules, flags, settle
+from .lanes import LANES
+from .mending import REPEATED, Mending, Rules, begin, flags, settle
 from .neighbourhood import Neighbours
-from .separate import mark_neighbours, write_weights
+from .separate import write_weights
 from .sites import Sites
 from .system import System, entry_at
 from .task import Data, Method, Request, Solution
@@ -76,18 +76,16 @@ def _solve(
     """Fill out[:, side, target]: the estimate, the variance, μ·f₀, and whether a term repeats."""
     matrix, p, m = system.matrix, len(rules.ranks), len(tables.lists)
     for first in range(0, m, LANES):
-        n = mark_neighbours(tables.lists, first, min_n, system.active)
-        store(work.jitter, 0, splat(0.0))
+        n = begin(tables.lists, first, min_n, system, work)
         settled = n == 0
         while not settled:
             _fill(tables, first, n, matrix, work)
             settled = settle(rules, n, system, work)
         for lane in range(min(LANES, m - first)):
             target = first + lane
-            if not system.active[0] >> lane & 1:
-                flagged[target] = status.TOO_FEW_NEIGHBORS
+            flagged[target] = flags(system, work, lane)
+            if flagged[target] == status.TOO_FEW_NEIGHBORS:
                 continue
-            flagged[target] = flags(work, lane)
             for s in range(rules.sides):
                 row = n + p + 1 + s
                 out[0, s, target] = matrix[entry_at(row, n + p) + lane]
