@@ -1,7 +1,7 @@
 """Kriging a group of sixteen targets from their patch's table.
 
 The group takes the rows of the patch's fringe that it uses, and eliminates those that all its
-targets use. Each target then gathers its own few rows from what is left, and finishes a small system.
+targets use. Each target then gathers its own few rows from the rest, and finishes a small system.
 
 Only well-conditioned systems with a well-determined drift are finished here. The rest are left to
 `separate`, whose decisions do not depend on how the targets were grouped.

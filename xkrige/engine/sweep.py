@@ -67,8 +67,8 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
     """For each size of patch, the most unsure candidates at which to stop halving, and to share.
 
     This is a model of the cost in cycles, so it affects speed alone. Candidates lie in a ring
-    whose relative half-width is `band`; halving a patch narrows that by √2, and so for its groups. A right-hand side
-    takes `evaluations` covariances for each sample.
+    whose relative half-width is `band`, which goes as the root of a patch's or group's size. A
+    right-hand side takes `evaluations` covariances for each sample.
     """
     cells = np.arange(MAX_PATCH + 1.0)[:, None]
     band = np.geomspace(0.005, 6, 120)
