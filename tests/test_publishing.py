@@ -213,3 +213,19 @@ class TestProbabilities:
         ):
             with pytest.raises(xk.InputError):
                 call()
+
+
+def test_exceedance_of_a_raster_honours_its_nodata_and_dimensions(samples, grid):
+    result = xk.predict(samples, "v", grid, model=E)
+    limit = result.estimate.compute().where(grid.x > 10, -9999).rio.write_nodata(-9999.0)
+    found = result.krige.exceedance(limit)
+    assert_allclose(found, np.where(limit == -9999, np.nan, 0.5))
+    with pytest.raises(xk.InputError, match="'lon', 'lat'"):
+        result.krige.exceedance(limit.rename(x="lon", y="lat"))
+
+
+@pytest.mark.parametrize("neighbors", [16, "all"])
+def test_a_sample_does_not_exceed_its_own_value(samples, neighbors):
+    data = samples.assign(v=np.arange(len(samples)) % 5 + 3.0)
+    result = xk.predict(data, "v", data[data.v == 5], model=E, neighbors=neighbors)
+    assert not result.krige.exceedance(5).any()

@@ -125,3 +125,17 @@ def test_bad_options(samples, options):
 def test_one_sample_cannot_be_validated():
     with pytest.raises(xk.InputError, match="others"):
         xk.cross_validate(points((0, 0), v=[1.0]), "v", model=MODEL)
+
+
+def test_a_series_of_folds_follows_its_index(samples):
+    folds = pd.Series(np.arange(len(samples)) // 20, samples.index)
+    a, b = (
+        xk.cross_validate(samples, "v", model=MODEL, folds=given)
+        for given in (folds, folds.sample(frac=1, random_state=0))
+    )
+    assert_array_equal(a.estimate, b.estimate)
+
+
+def test_pairs_of_indices_are_not_folds(samples):
+    with pytest.raises(xk.InputError, match="a label for each row"):
+        xk.cross_validate(samples, "v", model=MODEL, folds=[(range(40), range(40, 60))])

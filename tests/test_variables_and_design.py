@@ -16,6 +16,7 @@ from tests.helpers import (
     coordinates,
     flat,
     kriging_warnings,
+    lattice,
     meuse,
     points,
     scattered,
@@ -215,3 +216,24 @@ class TestDesign:
         )
         assert (sites.geometry.x < 50).all() and sites["variance"].is_monotonic_decreasing
         assert_allclose(sites.c, np.hypot(*coordinates(sites).T))
+
+
+def test_sites_are_spread_over_a_table_of_points_in_rows():
+    at = points(lattice(100, 100))
+    sites = xk.suggest_sites(scattered(15), at, 12, model=E)
+    assert len(set(sites.geometry.x % 4)) > 2
+
+
+def test_sites_with_a_boolean_covariate(samples, grid):
+    data = samples.assign(forest=samples.geometry.x > 50)
+    grid = grid.assign(forest=(grid.x + 0 * grid.y > 50).transpose("y", "x"))
+    options = {"model": E, "covariates": ["forest"]}
+    sites = xk.suggest_sites(data, grid, 2, **options)
+    expected = xk.suggest_sites(data.assign(forest=data.forest * 1.0), grid, 2, **options)
+    assert_allclose(sites["variance"], expected["variance"])
+
+
+def test_sites_warn_of_targets_out_of_reach(samples, grid):
+    west = samples[samples.geometry.x < 40]
+    with pytest.warns(xk.KrigingWarning, match="of the targets have no estimate"):
+        xk.suggest_sites(west, grid, 1, model=E, neighbors=xk.Search(8, radius=20))

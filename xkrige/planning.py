@@ -13,9 +13,10 @@ import shapely
 from .engine.posterior import error_covariance
 from .engine.sites import Sites
 from .engine.solvers import make_solver
-from .errors import InputError, KrigingWarning
+from .errors import InputError, KrigingWarning, warn
 from .fitting.plan import make_plan
 from .fitting.result import BROUGHT, checked_options, fitted_value
+from .geo import columns
 from .geo.locator import Located
 from .geo.samples import check_frame
 from .geo.targets import GeometryTargets, GridTargets
@@ -98,6 +99,13 @@ def suggest_sites(
     return chosen.reset_index(drop=True) if candidates is None else chosen
 
 
+def _thinned(count: int, total: int) -> np.ndarray:
+    """A part's share of `_MOST` positions, one from each stretch: a stride would follow rows."""
+    stride = math.ceil(total / _MOST)
+    starts = np.arange(0, count, stride)
+    return starts + np.random.default_rng(0).integers(np.minimum(stride, count - starts))
+
+
 def _spread_over(siting: Siting, parts: list[Located]) -> gpd.GeoDataFrame:
     """The targets' own places, or a lattice in their shapes, with the covariates that they have."""
     targets, options = siting.targets, siting.study.options
@@ -114,12 +122,12 @@ def _spread_over(siting: Siting, parts: list[Located]) -> gpd.GeoDataFrame:
         if options.z is not None:
             sizes = dict(zip(targets.dims, targets.shape, strict=True))
             table[options.z] = targets.ds[options.z].variable.set_dims(sizes).to_numpy()[cells]
-        some = slice(None, None, math.ceil(len(index) / _MOST))
+        some = _thinned(len(index), len(index))
         table = {name: column[some] for name, column in table.items()}
         return gpd.GeoDataFrame(
             table, geometry=gpd.points_from_xy(x[some], y[some]), crs=targets.crs
         )
-    index = index[:: math.ceil(len(index) / _MOST)]
+    index = index[_thinned(len(index), len(index))]
     shapes, each = targets.frame.geometry.to_numpy()[index], max(_MOST // len(index), 1)
     places = [_within(shape, each) for shape in shapes]
     names = [
@@ -177,12 +185,17 @@ def _choose(
     group: Group, parts: list[Located], places: Sites, noise: float, n: int, criterion: str
 ) -> list[int]:
     """A sample at c lowers the errors' covariances by S(·, c) S(c, ·) / (S(c, c) + noise)."""
-    every = slice(None, None, math.ceil(sum(len(part.sites) for part in parts) / _MOST))
+    total = sum(len(part.sites) for part in parts)
+    targets = [part.sites.take(_thinned(len(part.sites), total)) for part in parts]
     solver, error = make_solver(group.data, group.method), group.method.error
-    across, variances, among = error_covariance(
-        solver, [part.sites.take(every) for part in parts], places
-    )
+    across, variances, among = error_covariance(solver, targets, places)
     noise += 0 if error is None else error.model._sill
+    if unreached := sum(map(len, targets)) - len(variances):
+        warn(
+            f"{unreached / sum(map(len, targets)):.1%} of the targets have no estimate with "
+            f"{group.method.search!r}, so they count for nothing and get no site. To plan for them "
+            "too, leave out radius and min_n."
+        )
     chosen: list[int] = []
     tiny = 1e-10 * among.diagonal().max()
     while len(chosen) < n:
@@ -220,6 +233,8 @@ def _variances(
     if (name := frames[0].active_geometry_name) != frames[1].active_geometry_name:
         frames[1] = frames[1].rename_geometry(name)
     for frame in frames:
+        for column in frame.columns.intersection(options.covariates):
+            frame[column] = columns.numbers(frame, column, "covariates")
         if options.z_scale is not None:
             frame[options.z] = pd.to_datetime(frame[options.z], utc=True)
     if value is not None:

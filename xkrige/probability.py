@@ -7,6 +7,8 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from .errors import InputError
+from .geo.placement import AXIS_NAMES
+from .geo.raster import unpacked
 from .model.checks import number
 
 
@@ -46,7 +48,10 @@ def _apply(function: Any, result: xr.Dataset, name: str, level: str, levels: Any
 def _above(mean: Any, variance: Any, threshold: Any, is_log: bool) -> Any:
     with np.errstate(divide="ignore", invalid="ignore"):
         margin = mean - (np.log(np.maximum(threshold, 0)) if is_log else threshold)
-        return np.where((variance == 0) & (margin == 0), 0.0, ndtr(margin / np.sqrt(variance)))
+        # At a sample that equals the threshold, both margin and variance are rounding.
+        spread, size = np.sqrt(variance), np.maximum(np.abs(mean), is_log)
+        is_equal = (np.abs(margin) <= 1e-12 * size) & (spread <= 1e-6 * size)
+        return np.where(is_equal, 0.0, ndtr(margin / spread))
 
 
 def _at_share(mean: Any, variance: Any, share: Any, is_log: bool) -> Any:
@@ -58,6 +63,15 @@ def exceedance(result: xr.Dataset, threshold: Any) -> xr.DataArray:
     """See `KrigeAccessor.exceedance`."""
     if not isinstance(threshold, xr.DataArray):
         threshold = _levels("threshold", threshold)
+    elif foreign := [
+        d for d in np.ravel(AXIS_NAMES).tolist() if d in threshold.dims and d not in result.dims
+    ]:
+        raise InputError(
+            f"The threshold has the dimensions {foreign}, but the result has {list(result.dims)}. "
+            "Rename them, or put it on the result's grid with rio.reproject_match."
+        )
+    else:
+        threshold = unpacked("threshold", threshold)
     return _apply(_above, result, "exceedance", "threshold", threshold)
 
 

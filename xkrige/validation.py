@@ -153,7 +153,10 @@ def _fold_labels(study: Study, folds: Any, block_size: Any) -> np.ndarray | None
         labels[rows] = np.random.default_rng(0).permutation(unit.max() + 1)[unit] % count
         return labels
     given = columns.column(frame, folds, "folds") if isinstance(folds, str) else folds
-    if block_size is not None or np.shape(given) != (len(frame),):
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        given = _aligned(given, frame.index)
+    has_pairs = isinstance(given, list | tuple) and not all(map(pd.api.types.is_scalar, given))
+    if block_size is not None or has_pairs or np.shape(given) != (len(frame),):
         raise InputError(
             "folds must be a count, a column's name or a label for each row, and block_size goes "
             f"only with a count; got a {type(folds).__name__} and block_size={block_size!r}."
@@ -161,6 +164,13 @@ def _fold_labels(study: Study, folds: Any, block_size: Any) -> np.ndarray | None
     labels = pd.factorize(np.asarray(given))[0]
     if (labels[rows] < 0).any() or len(np.unique(labels[rows])) < 2:
         raise InputError("folds must give every row a label, and have at least two different ones.")
+    return labels
+
+
+def _aligned(labels: pd.Series, index: pd.Index) -> pd.Series:
+    """A Series follows its index if that names every row, and else its positions."""
+    if labels.index.is_unique and index.isin(labels.index).all():
+        return labels.reindex(index)
     return labels
 
 

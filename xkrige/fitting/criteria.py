@@ -40,6 +40,19 @@ def thinned(data: Data, most: int) -> Data:
     return data if len(data) <= most else data.take(np.sort(shuffled(len(data))[:most]))
 
 
+def _merged(data: Data) -> Data:
+    """Repeated measurements at a point as their weighted mean, which says as much of the field."""
+    first = np.flatnonzero(np.diff(data.sites.rows, prepend=np.nan).any(axis=0))
+    least = np.minimum.reduceat(data.noise, first)
+    shares = np.ones(len(data))
+    np.divide(
+        least.repeat(np.diff(first, append=len(data))), data.noise, shares, where=data.noise > 0
+    )
+    sums = np.add.reduceat(shares, first)
+    values = np.add.reduceat(data.values * shares[:, None], first) / sums[:, None]
+    return Data(data.sites.take(first), values, least / sums)
+
+
 class Exact:
     """The likelihood of all combinations of the samples that filter the drift.
 
@@ -150,6 +163,9 @@ def likelihood(parts: Sequence[Data], method: Method, leave_out: bool) -> Criter
     """One criterion over independent sets of samples."""
     criteria: list[Criterion] = []
     for data in parts:
+        if len(data) > MOST_EXACT and data.sites.are_points and data.noise.any():
+            merged = _merged(data)
+            data = merged if len(merged) > len(method.terms) + 1 else data
         is_plain = data.sites.are_points and method.field.packed is not None
         if len(data) <= (MOST_EXACT if data.sites.nodes is None else MOST_EXACT // 4):
             criteria.append(Exact(data, method, leave_out))

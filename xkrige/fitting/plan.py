@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.holdout import places
+from ..engine.task import Data
 from ..engine.unique import MAX_SAMPLES
 from ..errors import InputError, warn
 from ..model.drift import DEGREES
@@ -34,7 +36,9 @@ class Plan(NamedTuple):
         survey = study.survey.discretised(study.fineness(models.values(), pixel))
         parts = [(steps, survey.together(steps)) for steps in survey.alike(models)]
         groups = [Group(s, data, study.method(models[s[0]])) for s, data in parts]
-        search = self._search(max(groups, key=lambda group: len(group.data)))
+        fullest = max(groups, key=lambda group: len(group.data))
+        if search := self._search(fullest):
+            _warn_of_repeats(fullest.data, search, study.space.dimensions)
         return [group._replace(method=replace(group.method, search=search)) for group in groups]
 
     def _search(self, fullest: Group) -> Search | None:
@@ -77,9 +81,8 @@ def make_plan(study: Study, refit: Mapping[str, Any] | None = None) -> Plan:
         return Plan(study, {step: study.model_of(step, model) for step in steps}, [], trials)
     pools: dict[int, list[int]] = {}
     for step in steps:
-        pools.setdefault(step // study.survey.steps.labels if options.pooled else step, []).append(
-            step
-        )
+        pool = step // study.survey.steps.labels if options.pooled else step
+        pools.setdefault(pool, []).append(step)
     if trials and len(pools) == 1:
         estimates = [trials[str(options.drift)][0]]
     else:
@@ -112,6 +115,18 @@ def _settle_drift(study: Study, refit: Mapping[str, Any] | None) -> tuple[Study,
     methods = {degree: studies[degree].method(e.model) for degree, e in estimates.items()}
     chosen, errors = choose_degree(max(pooled_parts(study, steps), key=len), methods)
     return studies[chosen], {[*DEGREES][k]: (e, errors[k]) for k, e in estimates.items()}
+
+
+def _warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:
+    if not data.noise.any() or search.n >= len(data):
+        return
+    each = float(np.median(np.bincount(places(data, dimensions))))
+    if each >= 4 and search.n < 4 * each:
+        warn(
+            f"A typical place has {each:g} repeated measurements, so {search.n} neighbours come "
+            "from very few places. Use more neighbours, or give each place's mean, with noise "
+            "divided by its count."
+        )
 
 
 def _warn_of_doubts(estimates: Collection[Estimate]) -> None:

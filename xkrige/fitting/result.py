@@ -15,6 +15,7 @@ from .._version import __version__
 from ..errors import InputError
 from ..geo.space import same_crs
 from ..io.safety import checked_path, replacing
+from ..model.checks import file_path
 from ..model.serial import model_from_json, model_to_json
 from ..model.structures import Model, brief
 from ..options import ALL, Options
@@ -99,10 +100,8 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit as JSON, which `load_model` reads. Covariates are saved by name."""
-        text, target = (
-            json.dumps(self._as_json(), indent=1, allow_nan=False, default=int),
-            checked_path(path),
-        )
+        target = checked_path(path)
+        text = json.dumps(self._as_json(), indent=1, allow_nan=False, default=int)
         with replacing(target) as draft:
             draft.write_text(text + "\n", encoding="utf-8")
         return target
@@ -160,8 +159,9 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
     -------
     Fit
     """
+    file = file_path(path)
     try:
-        stored = json.loads(Path(path).read_bytes())
+        stored = json.loads(file.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read the model {os.fspath(path)!r}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:

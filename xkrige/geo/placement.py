@@ -17,7 +17,7 @@ from ..errors import InputError
 SHAPE_ATTR = "krige_shape"
 
 DEGREE_NAMES = [("lon", "lat"), ("longitude", "latitude"), ("Longitude", "Latitude")]
-_NAMES = [("x", "y"), *DEGREE_NAMES]
+AXIS_NAMES = [("x", "y"), *DEGREE_NAMES]
 #: How far a centre may be from its regular place, in cells.
 _TOLERANCE = 1e-3
 _PROBES = 129
@@ -61,13 +61,13 @@ def spatial_dims(result: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable]
             "This result is on geometries, not on a grid. Burn it into one with "
             "to_geotiff(path, like=grid), or make a table with to_geodataframe()."
         )
-    for x, y in _NAMES:
+    for x, y in AXIS_NAMES:
         if x in result.dims and y in result.dims:
             return x, y
     try:
         return result.rio.x_dim, result.rio.y_dim
     except MissingSpatialDimensionError:
-        for name, _ in [("xc", "yc"), *_NAMES]:
+        for name, _ in [("xc", "yc"), *AXIS_NAMES]:
             if name in result.coords and result[name].ndim == 2:
                 return result[name].dims[1], result[name].dims[0]
         raise InputError(

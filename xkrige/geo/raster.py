@@ -46,12 +46,7 @@ class Sampler:
     offset: float
 
     def decode(self, stored: np.ndarray) -> np.ndarray:
-        values = np.array(stored, float)
-        for fill in self.fills:
-            values[stored == fill] = np.nan
-        if (self.scale, self.offset) != (1, 0):
-            values = values * self.scale + self.offset
-        return values
+        return _decode(stored, self.fills, self.scale, self.offset)
 
     def locate(self, x: Any, y: Any, crs: pyproj.CRS | None) -> tuple[np.ndarray, np.ndarray]:
         return self.grid.locate(*reproject(x, y, crs, self.grid.crs))
@@ -214,6 +209,22 @@ class Raster:
             if np.array_equal(turned.x, grid.x) and np.array_equal(turned.y, grid.y):
                 return variable[(..., *flips)]
         return None
+
+
+def unpacked(what: str, array: xr.DataArray) -> xr.DataArray:
+    """An array's true values, with NaN for its nodata; lazy if it is."""
+    fills, scale, offset = _packing(what, array)
+    decode = partial(_decode, fills=fills, scale=scale, offset=offset)
+    return xr.apply_ufunc(decode, array, dask="parallelized", output_dtypes=[float])
+
+
+def _decode(
+    stored: np.ndarray, fills: tuple[float, ...], scale: float, offset: float
+) -> np.ndarray:
+    values = np.array(stored, float)
+    for fill in fills:
+        values[stored == fill] = np.nan
+    return values if (scale, offset) == (1, 0) else values * scale + offset
 
 
 def _packing(what: str, array: xr.DataArray) -> tuple[tuple[float, ...], float, float]:

@@ -79,7 +79,11 @@ class Samples:
         nodes, sizes = Fineness(externals.pixel(space, x[placed], y[placed])).spread(shapes, space)
         index = np.flatnonzero(areal)
         at_nodes = externals.take(index).over(nodes, shapes, None if z is None else z[index], space)
-        rows[:, index] = (nodes.matrix @ at_nodes.T).T
+        means, d = (nodes.matrix @ at_nodes.T).T, space.dimensions
+        rows[d:, index] = means[d:]
+        if space.is_geographic:
+            # The nodes' rounding depends on the other rows, and must not break ties in a search.
+            rows[:d, index] += (means[:d] - rows[:d, index]).round(4)
         all_shapes, areas = np.full(len(frame), None), np.zeros(len(frame))
         all_shapes[index], areas[index] = shapes, sizes
         return cls(space, Sites(rows), all_shapes, areas)

@@ -114,6 +114,9 @@ class Survey:
                 f"{repeat.sum():,} sample(s) repeat the place of another, in "
                 f'{columns.some_rows(frame, again)}. Remove them, or use duplicates="mean".'
             )
+        if (alike := repeat & (np.diff(entries.noise, prepend=0) == 0) & (entries.noise > 0)).any():
+            order = _dealt(alike, rows[:d])
+            entries, rows = entries.take(order), rows.take(order, axis=1)
         repeat &= entries.noise == 0
         measured = entries.site, np.cumsum(~repeat, dtype=np.int32) - 1
         if repeat.any():
@@ -313,3 +316,15 @@ def _order(entries: _Entries, place: list[np.ndarray], externals: np.ndarray) ->
     if np.ptp(entries.step) or np.ptp(entries.group):
         order = order[np.lexsort((entries.group[order], entries.step[order]))]
     return order
+
+
+def _dealt(repeat: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """An order that shuffles each run of repeats, by a hash of its place.
+
+    A neighbourhood with room for part of a run takes its first rows: they must not be its lowest.
+    """
+    run = np.cumsum(~repeat) - 1
+    key = (np.arange(len(run)) - np.flatnonzero(~repeat)[run]).astype(np.uint64)
+    for row in places:
+        key = pd.util.hash_array(key ^ pd.util.hash_array(row))
+    return np.lexsort((key, run))

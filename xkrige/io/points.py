@@ -15,7 +15,7 @@ import shapely
 
 from ..errors import InputError, warn
 from ..geo.space import same_crs
-from ..model.checks import choice
+from ..model.checks import choice, file_path
 from ..options import read_crs
 from . import cells, sheets
 
@@ -65,11 +65,9 @@ def read_points(
     --------
     >>> read_points("wells.csv", crs=32631, missing=[-9999, "dry"])  # doctest: +SKIP
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file; got a {type(path).__name__}.")
     if (x is None) != (y is None):
         raise InputError(f"Name both coordinates or neither; got x={x!r} and y={y!r}.")
-    file, crs = Path(path).expanduser(), read_crs(crs)
+    file, crs = file_path(path), read_crs(crs)
     choice("decimal", decimal, (None, ".", ","))
     is_local = "://" not in str(path) and not str(path).startswith("/vsi")
     if is_local and not file.exists():

@@ -16,6 +16,7 @@ import rasterio
 from rasterio.env import get_gdal_config, set_gdal_config
 
 from ..errors import InputError
+from ..model.checks import file_path
 
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 _WORLD_FILES = (".tfw", ".tifw", ".tiffw")
@@ -24,9 +25,7 @@ _CACHE_BYTES = 64 * 2**20
 
 def checked_path(path: str | os.PathLike[str]) -> Path:
     """Return the path of a file that can be created."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file, but got {path!r}.")
-    target = Path(path).expanduser()
+    target = file_path(path)
     if target.exists() and not target.is_file():
         raise InputError(f"{str(target)!r} is a folder or a device. Give the name of a file.")
     if not target.resolve().parent.is_dir():

@@ -1,8 +1,10 @@
 """Checks of single arguments, shared by every public value and verb."""
 
 import math
+import os
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,13 @@ def choice(name: str, value: Any, choices: Collection[Any]) -> Any:
 def flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, or raise `InputError`."""
     return bool(choice(name, value, (True, False)))
+
+
+def file_path(value: Any) -> Path:
+    """Return `value` as a path with ``~`` expanded, or raise `InputError`."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"path must be the name of a file; got a {type(value).__name__}.")
+    return Path(value).expanduser()
 
 
 def refuse_first(faults: Mapping[str, Any]) -> None:
