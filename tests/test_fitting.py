@@ -266,6 +266,10 @@ class TestSaving:
         with pytest.raises(xk.InputError, match=words):
             xk.load_model(path)
 
+    def test_only_a_path_is_loaded(self, fitted):
+        with pytest.raises(xk.InputError, match="name of a file; got a Fit"):
+            xk.load_model(fitted)
+
     def test_functions_cannot_be_saved(self, samples, tmp_path):
         with pytest.raises(xk.InputError, match="no code"):
             xk.fit(samples, "v", model="gaussian", drift=[np.hypot]).save(tmp_path / "v.json")
@@ -303,7 +307,7 @@ class TestPlots:
             drift=drift,
             neighbors=8,
         )
-        assert np.median(abs(shown - coarse.estimate.values)) < 0.01
+        assert np.ma.median(abs(shown - coarse.estimate.values)) < 0.01
 
     def test_geometries(self, samples):
         with kriging_warnings():
