@@ -241,7 +241,8 @@ class TestCovariates:
         fine = with_raster(xk.grid((-4, -4, 104, 104), 1, crs=CRS), c=lambda x, y: np.cos(x) ** 2)
         data = data.assign(c=data.v)
         grid = xk.grid((20, 20, 60, 60), 10, crs=CRS)
-        result = krige(data, grid, covariates=fine, support="cell")
+        with pytest.warns(xk.KrigingWarning, match="disagree"):
+            result = krige(data, grid, covariates=fine, support="cell")
         expected = fine.c.sel(x=slice(20, 60), y=slice(60, 20)).coarsen(x=10, y=10).mean()
         assert_allclose(result.estimate, expected, atol=0.02)
 

@@ -248,7 +248,8 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture
 def client(cluster):
-    with dask.config.set(scheduler=cluster):
+    # Not the client itself: a worker that restarts is sent the configuration, pickled.
+    with cluster.as_current(), dask.config.set(scheduler="distributed"):
         yield cluster
 
 
@@ -303,6 +304,7 @@ def test_cluster_survives_a_lost_worker(client, log, tmp_path):
     with pytest.warns(KrigingWarning, match="^24 target"):
         path = to_geotiff(ds, tmp_path / "map.tif")
     assert marker.exists()
+    client.wait_for_workers(2, timeout=60)
     with rasterio.open(path) as file:
         np.testing.assert_array_equal(file.read(), [ramp((40, 60)) + 1, ramp((40, 60)) * 2])
 
@@ -310,3 +312,11 @@ def test_cluster_survives_a_lost_worker(client, log, tmp_path):
 def test_four_tiles_are_four_solves(log, tmp_path):
     to_geotiff(imitation(log, chunks=(20, 30)).isel(y=slice(None, None, -1)), tmp_path / "map.tif")
     assert events(log) == {"solver": 1, "tile": 4}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_stored_flags_are_counted_without_their_fill(lazy):
+    status = np.array([[0, DRIFT_REDUCED], [255, DRIFT_REDUCED]], np.uint8)
+    ds = xr.Dataset({"status": (("y", "x"), status)})
+    with pytest.warns(KrigingWarning, match=r"^2 target\(s\) used fewer[^;]*$"):
+        compute_and_report(ds.chunk(1) if lazy else ds)

@@ -25,6 +25,7 @@ LAYERS = [
     "probability",
     "fitting",
     "siting",
+    "slips",
     "study",
     "plot",
     "io",

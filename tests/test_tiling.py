@@ -440,6 +440,7 @@ class TestAccessor:
             assert_array_equal(result.x, ds.x)
             assert_matches(result, expected_at(samples, centres(ds)))
 
+    @pytest.mark.filterwarnings("ignore:.*the two disagree")
     def test_it_follows_changes_in_place(self, samples, grid):
         ds = with_raster(grid, c=np.hypot)
         data = samples.assign(c=samples.v)

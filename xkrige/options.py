@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 import pyproj
+import xarray as xr
 
 from .errors import InputError
 from .model.checks import choice, flag, number, refuse_first
@@ -39,7 +40,7 @@ def as_names(name: str, value: Any) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class Options:
-    """See `xkrige.predict`. `rasters` holds the covariates that were given as rasters."""
+    """See `xkrige.predict`."""
 
     model: Any = None
     drift: str | tuple[Callable[..., Any], ...] | None = None
@@ -63,7 +64,9 @@ class Options:
     transform: str | None = None
     origin: Any = None
     kernel: Any = None
+    #: The covariates that were given as rasters, and the names of those that came with a `Fit`.
     rasters: Any = None
+    recalled: tuple[Hashable, ...] = ()
 
     @classmethod
     def checked(cls, verb: str, given: Mapping[str, Any], allowed: Iterable[str]) -> "Options":
@@ -87,14 +90,12 @@ class Options:
         for name in ("by", "z"):
             if not isinstance(given := getattr(raw, name), str | Integral | None):
                 raise InputError(f"{name} must be one column's name; got a {type(given).__name__}.")
-        is_rasters = isinstance(raw.covariates, Mapping)
+        names, rasters = _covariates(raw.covariates)
         return replace(
             raw,
             drift=_drift(raw.drift),
-            covariates=as_names("covariates", [*raw.covariates] if is_rasters else raw.covariates),
-            rasters={k: v for k, v in raw.covariates.items() if v is not None}
-            if is_rasters
-            else {},
+            covariates=names,
+            rasters=rasters,
             mean=None if raw.mean is None else number("mean", raw.mean),
             crs=read_crs(raw.crs),
             noise=_noise(raw.noise),
@@ -111,8 +112,9 @@ class Options:
         )
 
     def with_rasters(self, rasters: Mapping[Hashable, Any]) -> "Options":
-        """Add rasters for the covariates that were given by name alone."""
-        return replace(self, rasters={**rasters, **self.rasters})
+        """Add a `Fit`'s rasters, for the covariates that were given by name alone."""
+        recalled = tuple(name for name in rasters if name not in self.rasters)
+        return replace(self, rasters={**rasters, **self.rasters}, recalled=recalled)
 
     @staticmethod
     def one_value(verb: str, value: Any) -> Any:
@@ -176,7 +178,7 @@ class Options:
             )
 
 
-ALL = tuple(field.name for field in fields(Options) if field.name != "rasters")
+ALL = tuple(field.name for field in fields(Options) if field.name not in ("rasters", "recalled"))
 
 
 def _drift(drift: Any) -> Any:
@@ -189,6 +191,17 @@ def _drift(drift: Any) -> Any:
             f"{drift!r}. Columns and rasters go in covariates=."
         )
     return functions or "constant"
+
+
+def _covariates(given: Any) -> tuple[tuple[Any, ...], dict[Any, Any]]:
+    """The names, and the rasters among them."""
+    if not isinstance(given, Mapping):
+        return as_names("covariates", given), {}
+    if isinstance(given, xr.Dataset):  # by default, xarray opens a CRS as one more variable
+        mappings = {variable.attrs.get("grid_mapping") for variable in given.values()}
+        given = given.set_coords(mappings & given.keys())
+    rasters = {name: raster for name, raster in given.items() if raster is not None}
+    return as_names("covariates", [*given]), rasters
 
 
 def _noise(noise: Any) -> Any:

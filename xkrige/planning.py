@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -13,9 +14,11 @@ import shapely
 from .engine.posterior import error_covariance
 from .engine.sites import Sites
 from .engine.solvers import make_solver
+from .engine.task import Group
 from .errors import InputError, KrigingWarning, warn
 from .fitting.plan import make_plan
-from .fitting.result import BROUGHT, checked_options, fitted_value
+from .fitting.recall import checked_options, fitted_value
+from .fitting.result import BROUGHT
 from .geo import columns
 from .geo.locator import Located
 from .geo.samples import check_frame
@@ -26,7 +29,6 @@ from .predict import predict_with
 from .siting import Siting
 from .streaming import compute_and_report
 from .study import Study
-from .tiling.graph import Group
 
 _OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "gradients", "support", "mask", "kernel"
 #: Sites are chosen among at most this many candidates, by their effect on as many targets.
@@ -62,7 +64,8 @@ def suggest_sites(
     value : str, optional
         As for `weights`.
     **options
-        Those of `predict`. New samples get the same `noise`; of a column, its median.
+        Those of `predict` that bear on one map's variance. New samples get the same `noise`; of
+        a column, its median.
 
     Returns
     -------
@@ -168,9 +171,8 @@ def _located(study: Study, frame: gpd.GeoDataFrame, group: Group) -> tuple[gpd.G
         raise InputError(
             f"candidates must be at most {4 * _MOST:,} points. Thin them, or leave them out."
         )
-    parts = Siting(Study(study.frame, options, study.survey, study.rasters), targets).locate_now(
-        group
-    )[0]
+    siting = Siting(replace(study, options=options), targets, study.rasters)
+    parts = siting.locate_now(group)[0]
     if not parts:
         raise InputError("No candidate has a place and all the covariates. Check their CRS.")
     ((index, sites, _),) = parts
@@ -224,7 +226,7 @@ def _variances(
     options, value = study.options, study.survey.steps.quantities[0]
     given = {name: getattr(options, name) for name in _OPTIONS}
     given["crs"] = study.space.crs
-    given["model"] = group.method.field.model
+    given["model"], given["neighbors"] = group.method.field.model, group.method.search or "all"
     given["covariates"] = {name: options.rasters.get(name) for name in options.covariates}
     frames = [
         frame.to_crs(study.space.crs) if frame.crs else frame.copy()

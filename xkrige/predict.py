@@ -12,7 +12,7 @@ from .engine.status import MEANINGS
 from .engine.task import Request
 from .errors import InputError, warn
 from .fitting.plan import make_plan
-from .fitting.result import checked_options
+from .fitting.recall import checked_options
 from .geo.columns import heights
 from .model.search import Search
 from .model.structures import Model
@@ -127,7 +127,10 @@ def predict(
     (array([[2.5]]), array([[0.5086]]))
     """
     arguments = locals()
-    return predict_with(None, data, value, at, {name: arguments[name] for name in ALL})
+    given = {name: arguments[name] for name in ALL}
+    if extensive is False:  # the default, which a Fit may overrule
+        del given["extensive"]
+    return predict_with(None, data, value, at, given)
 
 
 def predict_with(

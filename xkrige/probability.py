@@ -35,6 +35,7 @@ def _levels(name: str, given: Any, **bounds: Any) -> Any:
 def _apply(function: Any, result: xr.Dataset, name: str, level: str, levels: Any) -> xr.DataArray:
     mean, variance, is_log = _normal(result)
     options: Any = {"kwargs": {"is_log": is_log}, "dask": "parallelized", "output_dtypes": [float]}
+    options["keep_attrs"] = True  # or older xarrays drop the CRS's attributes
     try:
         found = xr.apply_ufunc(function, mean, variance, levels, **options)
     except ValueError:

@@ -1,7 +1,8 @@
 """From a call's options and targets to what its tiles need: a locator, chunks and inputs."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -10,8 +11,9 @@ import shapely
 import xarray as xr
 
 from .engine.stencil import Stencil, gauss, product_rule
-from .errors import InputError, warn
-from .geo.externals import Externals, read_raster
+from .engine.task import Group
+from .errors import InputError
+from .geo.externals import Externals, find_rasters, read_raster
 from .geo.grid import Grid
 from .geo.locator import HEIGHT, MASK, Located, Locator
 from .geo.raster import Raster
@@ -20,9 +22,10 @@ from .geo.targets import GeometryTargets, GridTargets, Targets, read_targets
 from .model.checks import refuse_first
 from .model.structures import Model
 from .options import Options
+from .slips import warn_if_apart, warn_if_mask_misses, warn_if_sources_differ
 from .study import Study
 from .tiling.chunks import Chunks, choose_chunks
-from .tiling.graph import Group, probes_of
+from .tiling.graph import probes_of
 from .tiling.inputs import Aligned, Input, Windowed
 
 #: By default a tile covers at most this many of a covariate's pixels across.
@@ -32,24 +35,26 @@ _WIDEST_WINDOW = 4096
 class Siting:
     """Checks the targets against the options, and finds where their covariates come from."""
 
-    def __init__(self, study: Study, targets: Targets) -> None:
+    def __init__(self, study: Study, targets: Targets, rasters: Mapping[Hashable, Raster]) -> None:
+        """`rasters` has the covariates that the targets lack."""
         self.study, self.targets, options = study, targets, study.options
         check_both_have_crs(study.space.crs, targets.crs, "at")
         self._check_support()
         whole = tuple(slice(0, size) for size in targets.shape)
         self._x, self._y = reproject(*targets.probes(whole), targets.crs, study.space.crs)
-        self._warn_if_apart()
+        warn_if_apart(study, targets, self._x, self._y)
         # Slopes and kernels reach between the targets, where only a raster knows the covariate.
         self._reaches = "gradient" in options.extras or options.kernel is not None
-        sources = {i: targets.covariate(n, study.rasters) for i, n in enumerate(options.covariates)}
+        sources = {i: targets.covariate(n, rasters) for i, n in enumerate(options.covariates)}
         if self._reaches and not all(isinstance(source, Raster) for source in sources.values()):
             sources = dict(enumerate(study.externals("A gradient or kernel").covariates))
+        self._sources = sources
         self._rasters = {i: source for i, source in sources.items() if isinstance(source, Raster)}
         placed = np.isfinite(self._x + self._y)
         self.pixel = math.inf
         if placed.any():
-            rasters = Externals(tuple(self._rasters.values()), ())
-            self.pixel = rasters.pixel(study.space, self._x[placed], self._y[placed])
+            externals = Externals(tuple(self._rasters.values()), ())
+            self.pixel = externals.pixel(study.space, self._x[placed], self._y[placed])
 
     @classmethod
     def read(
@@ -61,7 +66,17 @@ class Siting:
             ds, crs = targets.ds, targets.crs
         else:
             crs = (None if ds is None else Grid.of(ds).crs) or targets.crs
-        return cls(Study.read(data, value, options, crs, ds), targets)
+        study = Study.read(data, value, options, crs, ds)
+        rasters = dict(study.rasters)
+        if ds is not None and isinstance(targets, GeometryTargets):
+            # A Fit's rasters belong to its samples; the targets are to have those of `ds`.
+            newer = [name for name in options.recalled if name in ds.variables]
+            wanted = replace(options, covariates=newer, rasters={})
+            rasters |= find_rasters(wanted, ds, study.space.crs)
+        siting = cls(study, targets, rasters)
+        for name, source in zip(options.covariates, siting._sources.values(), strict=True):
+            warn_if_sources_differ(study, targets, name, source)
+        return siting
 
     def locate_now(self, group: Group) -> tuple[list[Located], np.ndarray]:
         """All the targets as one tile, with no laziness: their parts, and the others' status."""
@@ -100,25 +115,6 @@ class Siting:
         }
         refuse_first(faults)
         options.check_transform(has_shapes or self.study.survey.samples.shapes is not None)
-
-    def _warn_if_apart(self) -> None:
-        space = self.study.space
-        places = np.reshape(space.embed(self._x, self._y, 0 * self._x), (space.dimensions, -1))
-        places = places[:, np.isfinite(places).all(axis=0)]
-        axes = [0, 1, space.axes][: 2 + space.is_geographic]
-        if not places.size:
-            if isinstance(self.targets, GridTargets):
-                warn("The grid has no place in the working CRS, so it cannot overlap the samples.")
-            return
-        rows = self.study.survey.data.sites.rows
-        boxes = np.array([[(a[i].min(), a[i].max()) for i in axes] for a in (rows, places)])
-        gap = (boxes[:, :, 0].max(axis=0) - boxes[:, :, 1].min(axis=0)).max()
-        extent = np.ptp(boxes, axis=2).max()
-        if 0 < extent * (0.25 if isinstance(self.targets, GridTargets) else 20) < gap:
-            warn(
-                f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check "
-                "that x and y are not swapped, and that each CRS is the right one."
-            )
 
     def _cell_sides(self) -> list[float]:
         """A middle cell's width and height in the working space, and a voxel's thickness."""
@@ -177,6 +173,7 @@ class Siting:
         if isinstance(study.options.mask, xr.DataArray):
             raster = read_raster("mask", study.options.mask, None, study.options, nearest=True)
             check_both_have_crs(study.space.crs, raster.sampler.grid.crs, "mask")
+            warn_if_mask_misses(raster, targets)
             inputs[MASK] = of_raster(raster)
         if targets.z is not None:
             inputs[HEIGHT] = Aligned(targets.z, chunks)
@@ -223,7 +220,9 @@ class Siting:
             if len(shapes) and (shapely.get_dimensions(shapes) == 2).all():
                 shapes = reproject_shapes(shapes, mask.crs, self.targets.crs)
                 valid = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
-                return shapely.union_all(valid)
+                region = shapely.union_all(valid)
+                warn_if_mask_misses(region, self.targets)
+                return region
             mask = list(mask.geom_type.unique())
         got = mask if isinstance(mask, str | list) else type(mask).__name__
         raise InputError(f"mask must be polygons or a boolean DataArray; got {got!r}.")

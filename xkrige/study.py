@@ -11,7 +11,7 @@ import xarray as xr
 from ._version import __version__
 from .engine.field import Field, has_slopes
 from .engine.sites import Sites
-from .engine.task import Method
+from .engine.task import Group, Method
 from .errors import InputError, warn
 from .geo.externals import Externals, find_rasters, function_names
 from .geo.raster import Raster
@@ -25,7 +25,6 @@ from .model.drift import DEGREES, Terms
 from .model.ellipse import Ellipse
 from .model.structures import Model, Nugget, total
 from .options import Options
-from .tiling.graph import Group
 
 
 @dataclass(frozen=True)

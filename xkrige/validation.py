@@ -12,18 +12,18 @@ from scipy.special import ndtr
 
 from .engine.holdout import leave_one_out, without
 from .engine.status import count_mended, describe_mended
-from .engine.task import Request, Solution
+from .engine.task import Group, Request, Solution
 from .errors import InputError, warn
 from .fitting.plan import Plan, make_plan
-from .fitting.result import BROUGHT, checked_options
+from .fitting.recall import checked_options
+from .fitting.result import BROUGHT
 from .geo import columns
 from .geo.targets import along_geometries
 from .model.checks import integer, number
 from .model.lognormal import back_transform
 from .study import Study
-from .tiling.graph import Group
 
-OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "by", "pooled", "gradients"
+_OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "by", "pooled", "gradients"
 _Z95 = 1.959963984540054
 
 
@@ -62,13 +62,13 @@ def cross_validate(
     --------
     >>> cross_validate(wells, "head", drift="linear").attrs["krige_rmse"]  # doctest: +SKIP
     """
-    checked = checked_options("cross_validate", options, OPTIONS)
+    checked = checked_options("cross_validate", options, _OPTIONS)
     study = Study.read(data, checked.one_value("cross_validate", value), checked)
     labels = _fold_labels(study, folds, block_size)
-    return validate(make_plan(study), labels)
+    return _validate(make_plan(study), labels)
 
 
-def validate(plan: Plan, labels: np.ndarray | None = None) -> xr.Dataset:
+def _validate(plan: Plan, labels: np.ndarray | None = None) -> xr.Dataset:
     """Cross-validate a plan's one value column. `labels` gives each row's fold."""
     study, groups = plan.study, plan.groups()
     frame, survey, options = study.frame, study.survey, study.options

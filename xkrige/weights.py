@@ -12,7 +12,8 @@ from .engine.status import NO_RESULT, count_mended, describe_mended
 from .engine.task import Request
 from .errors import InputError, warn
 from .fitting.plan import make_plan
-from .fitting.result import BROUGHT, checked_options, fitted_value
+from .fitting.recall import checked_options, fitted_value
+from .fitting.result import BROUGHT
 from .geo.samples import check_frame
 from .geo.targets import along_geometries
 from .siting import Siting

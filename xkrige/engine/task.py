@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import vstack
@@ -206,3 +206,11 @@ class Solution:
             np.copyto(self.estimate, np.nan, where=failed)
             np.copyto(self.variance, np.nan, where=failed)
         return self
+
+
+class Group(NamedTuple):
+    """Steps that share their weights, in ascending order: one for each column of `data`."""
+
+    steps: list[int]
+    data: Data
+    method: Method

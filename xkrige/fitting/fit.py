@@ -20,7 +20,8 @@ from .criteria import thinned
 from .empirical import empirical, expected, lag_edges
 from .estimation import Estimate, pooled_parts, primary
 from .plan import Plan, make_plan
-from .result import BROUGHT, Fit, checked_options
+from .recall import checked_options
+from .result import BROUGHT, Fit
 
 _OPTIONS = "model", *BROUGHT, "duplicates", "by", "gradients"
 #: The global drift and the expected variogram are computed from at most this many samples.
@@ -69,10 +70,10 @@ def fit(
         "fixed": as_names("fixed", fixed),
     }
     study = Study.read(data, checked.one_value("fit", value), checked)
-    return describe(make_plan(study, refit), method)
+    return _describe(make_plan(study, refit), method)
 
 
-def describe(plan: Plan, method: str) -> Fit:
+def _describe(plan: Plan, method: str) -> Fit:
     """The `Fit` of a plan's first model."""
     study, (step, model) = plan.study, next(iter(plan.models.items()))
     options, parts = (

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.holdout import places
-from ..engine.task import Data
+from ..engine.task import Group
 from ..engine.unique import MAX_SAMPLES
 from ..errors import InputError, warn
 from ..model.drift import DEGREES
 from ..model.search import Search
 from ..model.structures import Model, brief
+from ..slips import warn_of_degrees, warn_of_repeats
 from ..study import Study
-from ..tiling.graph import Group
 from .choices import choose_degree, choose_search
 from .estimation import SPARE_SAMPLES, Estimate, estimate, pooled_parts
 from .selection import family_named
@@ -38,7 +37,8 @@ class Plan(NamedTuple):
         groups = [Group(s, data, study.method(models[s[0]])) for s, data in parts]
         fullest = max(groups, key=lambda group: len(group.data))
         if search := self._search(fullest):
-            _warn_of_repeats(fullest.data, search, study.space.dimensions)
+            warn_of_repeats(fullest.data, search, study.space.dimensions)
+        warn_of_degrees(study, fullest.data, models.values())
         return [group._replace(method=replace(group.method, search=search)) for group in groups]
 
     def _search(self, fullest: Group) -> Search | None:
@@ -115,18 +115,6 @@ def _settle_drift(study: Study, refit: Mapping[str, Any] | None) -> tuple[Study,
     methods = {degree: studies[degree].method(e.model) for degree, e in estimates.items()}
     chosen, errors = choose_degree(max(pooled_parts(study, steps), key=len), methods)
     return studies[chosen], {[*DEGREES][k]: (e, errors[k]) for k, e in estimates.items()}
-
-
-def _warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:
-    if not data.noise.any() or search.n >= len(data):
-        return
-    each = float(np.median(np.bincount(places(data, dimensions))))
-    if each >= 4 and search.n < 4 * each:
-        warn(
-            f"A typical place has {each:g} repeated measurements, so {search.n} neighbours come "
-            "from very few places. Use more neighbours, or give each place's mean, with noise "
-            "divided by its count."
-        )
 
 
 def _warn_of_doubts(estimates: Collection[Estimate]) -> None:

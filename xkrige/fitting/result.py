@@ -13,12 +13,11 @@ import xarray as xr
 
 from .._version import __version__
 from ..errors import InputError
-from ..geo.space import same_crs
 from ..io.safety import checked_path, replacing
 from ..model.checks import file_path
 from ..model.serial import model_from_json, model_to_json
 from ..model.structures import Model, brief
-from ..options import ALL, Options
+from ..options import Options
 from ..plot import plot_fit
 
 FORMAT, VERSION = "xkrige-model", 1
@@ -196,39 +195,3 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The model in {path} is damaged: {why}. Fit and save it again.") from None
-
-
-def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> Options:
-    """`Options.checked`, where a `Fit` given as the model brings its own options."""
-    fit = given.get("model")
-    if not isinstance(fit, Fit):
-        return Options.checked(verb, given, allowed)
-    explicit = {
-        name: value for name, value in given.items() if value is not None and value is not False
-    }
-    brought = {name: getattr(fit, name) for name in BROUGHT}
-    merged = brought | explicit | {"model": fit.model}
-    for name in BROUGHT:
-        ours = getattr(Options.alone(name, merged[name]), name)
-        same = same_crs(ours, fit.crs) if name == "crs" else ours == brought[name]
-        if name in ("covariates", "secondary"):
-            same = set(ours) == set(brought[name])
-        if not same and not (name == "noise" and not ours and not fit.noise):
-            shown = [getattr(value, "name", value) for value in (ours, brought[name])]
-            raise InputError(
-                f"{name}={shown[0]!r} conflicts with the Fit, which was made with {name}="
-                f"{shown[1]!r}. Leave it out, fit again, or give model=fit.model."
-            )
-    options = Options.checked(verb, merged, [*allowed, *BROUGHT])
-    return options.with_rasters(fit._rasters)
-
-
-def fitted_value(verb: str, value: Any, model: Any, options: Options, frame: Any) -> Any:
-    """The column that a verb without values goes by: the one named, else that of a `Fit`."""
-    if value is None and isinstance(model, Fit) and model.value in frame:
-        value = model.value
-    if value is None and (options.secondary or not isinstance(options.model, Model)):
-        raise InputError(
-            f"{verb} needs a variogram as model, or a column as value= to fit or cokrige."
-        )
-    return None if value is None else options.one_value(verb, value)

@@ -215,7 +215,8 @@ def unpacked(what: str, array: xr.DataArray) -> xr.DataArray:
     """An array's true values, with NaN for its nodata; lazy if it is."""
     fills, scale, offset = _packing(what, array)
     decode = partial(_decode, fills=fills, scale=scale, offset=offset)
-    return xr.apply_ufunc(decode, array, dask="parallelized", output_dtypes=[float])
+    found = xr.apply_ufunc(decode, array.variable, dask="parallelized", output_dtypes=[float])
+    return xr.DataArray(found.data, array.coords, array.dims)
 
 
 def _decode(

@@ -77,7 +77,7 @@ def check_both_have_crs(crs: pyproj.CRS | None, other: pyproj.CRS | None, what: 
         rest = "the rest has none" if crs is None else f"the work is done in {crs.name!r}"
         raise InputError(
             f"{what} {has}, but {rest}. Declare the missing one, with set_crs() for geometries or "
-            "rio.write_crs() for a grid."
+            'rio.write_crs() for a grid; a NetCDF file\'s own needs decode_coords="all".'
         )
 
 

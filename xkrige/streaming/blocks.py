@@ -5,6 +5,7 @@ from collections.abc import Generator, Hashable, Mapping, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 from dask.task_spec import DataNode
@@ -52,7 +53,7 @@ def stream_blocks(
     convert : callable, optional
         ``convert(name, values)`` is applied to each block where it is computed.
     status : xarray.Variable, optional
-        Where to count mended cells if it is in memory and no tile is left to solve.
+        Where to count mended cells if no tile is left to solve.
     stride : int, optional
         For a preview: solve only every n-th row and column of each tile, and repeat them.
 
@@ -114,6 +115,15 @@ def status_of(ds: xr.Dataset) -> xr.Variable | None:
 
 
 def _count_status(status: xr.Variable | None) -> Counter[int]:
-    if status is None or status.chunks is not None:
+    if status is None:
         return Counter()
-    return count_mended(status.values.astype(np.uint8, copy=False))
+    if status.chunks is None:
+        return _count_block(status.values)
+    counts = map(dask.delayed(_count_block), status.data.to_delayed().ravel())
+    return sum(dask.compute(*counts), Counter())
+
+
+def _count_block(status: np.ndarray) -> Counter[int]:
+    """No target has every flag: that is the fill which reprojection leaves around a map."""
+    flags = status.astype(np.uint8, copy=False)
+    return count_mended(flags[flags != 255])

@@ -9,8 +9,6 @@ from contextlib import suppress
 from typing import Any
 
 import dask
-import dask.multiprocessing
-import dask.threaded
 from dask.task_spec import TaskRef
 
 from .jobs import BatchKey, Job, Key, is_paced, run_job

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Generator, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import dask
@@ -41,6 +41,8 @@ def open_runner(lazy: bool) -> Iterator[Runner]:
         else:
             if get is dask.multiprocessing.get and own_pool:
                 get = partial(get, pool=stack.enter_context(_process_pool(threads)))
+                # The pool has had it, though Dask would warn with each job that it is ignored.
+                stack.enter_context(dask.config.set({"multiprocessing.initializer": None}))
             runner = LocalRunner(partial(run_job_with, get), threads)
         yield stack.enter_context(closing(runner))
 
@@ -49,6 +51,13 @@ def _process_pool(size: int) -> ProcessPoolExecutor:
     """Start the processes once, where Dask would start them for every job."""
     initializer = dask.config.get("multiprocessing.initializer", None)
     return ProcessPoolExecutor(size, dask.multiprocessing.get_context(), initializer)
+
+
+def _next_done(done: SimpleQueue[Key]) -> Key:
+    """Wait in short spells: on Windows, Ctrl-C cannot end an open-ended wait."""
+    while True:
+        with suppress(Empty):
+            return done.get(timeout=0.1)
 
 
 def run_paced(jobs: list[Job], runner: Runner) -> Generator[tuple[int, Outcome], None, None]:
@@ -71,7 +80,7 @@ def run_paced(jobs: list[Job], runner: Runner) -> Generator[tuple[int, Outcome],
             future.add_done_callback(lambda _: done.put(job.key))
 
     def collect() -> Iterator[tuple[int, Outcome]]:
-        key = done.get()
+        key = _next_done(done)
         future = under_way.pop(key)
         if isinstance(key, BatchKey):
             yield key.number, future.result()

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -15,7 +15,7 @@ from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.tokenize import tokenize
 
 from ..engine.solvers import make_solver
-from ..engine.task import Data, Method
+from ..engine.task import Data, Group
 from ..geo.locator import Locator
 from ..geo.space import reproject
 from ..geo.targets import Targets
@@ -23,14 +23,6 @@ from ..tiles import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
 from .chunks import Chunks
 from .inputs import Block, Input
 from .recipe import DTYPES, OWN_DIMS, Layers, Recipe, Share, solve_tile
-
-
-class Group(NamedTuple):
-    """Steps that share their weights, in ascending order: one for each column of `data`."""
-
-    steps: list[int]
-    data: Data
-    method: Method
 
 
 def lazy_variables(

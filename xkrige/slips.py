@@ -1,0 +1,133 @@
+"""Warnings of input that can be kriged, but is probably not what was meant."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import shapely
+
+from .engine.holdout import places
+from .engine.task import Data
+from .errors import warn
+from .geo import columns
+from .geo.raster import Raster
+from .geo.shapes import point_coordinates
+from .geo.targets import GeometryTargets, GridTargets, Targets
+from .model.search import Search
+from .model.structures import Bounded, Model
+from .options import Options
+from .study import Study
+
+#: Two sources of a covariate are compared at this many places, each of which may cost a read.
+_COMPARED = 32
+
+
+def warn_if_apart(study: Study, targets: Targets, x: np.ndarray, y: np.ndarray) -> None:
+    """`x` and `y` span the targets, in the working CRS."""
+    space = study.space
+    probes = np.reshape(space.embed(x, y, 0 * x), (space.dimensions, -1))
+    probes = probes[:, np.isfinite(probes).all(axis=0)]
+    axes = [0, 1, space.axes][: 2 + space.is_geographic]
+    if not probes.size:
+        if isinstance(targets, GridTargets):
+            warn("The grid has no place in the working CRS, so it cannot overlap the samples.")
+        return
+    rows = study.survey.data.sites.rows
+    boxes = np.array([[(a[i].min(), a[i].max()) for i in axes] for a in (rows, probes)])
+    gap = (boxes[:, :, 0].max(axis=0) - boxes[:, :, 1].min(axis=0)).max()
+    extent = np.ptp(boxes, axis=2).max()
+    if 0 < extent * (0.25 if isinstance(targets, GridTargets) else 20) < gap:
+        warn(
+            f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check "
+            "that x and y are not swapped, and that each CRS is the right one."
+        )
+
+
+def warn_if_mask_misses(mask: Any, targets: Targets) -> None:
+    """`mask` is a `Raster`, or polygons in the targets' CRS."""
+    x, y = (a.ravel() for a in targets.probes(tuple(slice(0, n) for n in targets.shape)))
+    if isinstance(mask, Raster):
+        rows, columns = mask.sampler.grid.shape
+        y, x = mask.sampler.locate(x, y, targets.crs)
+        mask, turns = shapely.box(-0.5, -0.5, columns - 0.5, rows - 0.5), [0]
+    else:
+        turns = [0, 360, -360] if targets.crs and targets.crs.is_geographic else [0]
+    if np.isfinite(x + y).all():
+        boxes = [shapely.multipoints(np.c_[x + turn, y]) for turn in turns]
+        if not shapely.intersects(shapely.envelope(boxes), shapely.envelope(mask)).any():
+            warn("The mask and the targets do not overlap, so all are NaN. Check the mask's CRS.")
+
+
+def warn_if_sources_differ(study: Study, targets: Targets, name: Hashable, source: Any) -> None:
+    """A drift is nonsense if the targets' `source` is another variable than the samples'."""
+    options, frame, raster = study.options, study.frame, study.rasters.get(name)
+    row = study.space.dimensions + options.covariates.index(name)
+    sampled, in_column = study.survey.samples.sites.rows[row], name in frame.columns
+    if isinstance(source, Raster):
+        if not in_column and (source is raster or name not in options.rasters):
+            return
+        if in_column and source.variable.chunks is not None:
+            return  # the column spares the call from computing any of the raster
+        some = _some(len(frame))
+        x, y, _ = point_coordinates(np.asarray(frame.geometry.array[some]))
+        ours, theirs = sampled[some], _read(source, frame.iloc[some], x, y, options)
+    elif isinstance(targets, GeometryTargets) and raster is not None and not in_column:
+        some = _some(len(targets.frame))
+        frame = targets.frame.iloc[some]
+        ours = _read(raster, frame, targets.x[some], targets.y[some], options)
+        theirs = columns.numbers(frame, name, "A covariate", "at")
+    else:
+        return
+    known = np.isfinite(ours + theirs)
+    ours, theirs = ours[known], theirs[known]
+    # An average over a shape may lie far from the value at one point of it.
+    has_averages = not isinstance(source, Raster) and getattr(targets, "shapes", None) is not None
+    allowed = (2 if has_averages else 0.5) * np.nanstd(sampled[:: 1 + len(sampled) // 10_000])
+    if len(ours) and 0 < allowed < np.median(np.abs(ours - theirs)):
+        i = np.argsort(np.abs(ours - theirs))[len(ours) // 2]
+        own = "their column" if in_column else "the raster in covariates= or the Fit"
+        other = "a raster" if source is raster else "their own column or variable"
+        warn(
+            f"The samples take the covariate {name!r} from {own}, and the targets from {other}, "
+            f"but the two disagree: {ours[i]:.4g} against {theirs[i]:.4g} at a typical place. If "
+            "they are not one variable in one unit, drop or rename one of them."
+        )
+
+
+def _some(count: int) -> slice:
+    return slice(None, None, math.ceil(count / _COMPARED))
+
+
+def _read(raster: Raster, frame: Any, x: np.ndarray, y: np.ndarray, options: Options) -> np.ndarray:
+    z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
+    return raster.sample(x, y, z, frame.crs)
+
+
+def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
+    """Read as metres, a length in degrees reaches from no sample to the next."""
+    options = study.options
+    if not study.space.is_geographic:
+        return
+    spacing = max(np.ptp(row) for row in data.sites.rows[:2]) / math.sqrt(len(data))
+    given = set(models) if isinstance(options.model, Model) else set()
+    ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
+    radius = getattr(options.neighbors, "radius", None)
+    for what, length in (("model's range", max(ranges, default=0)), ("search's radius", radius)):
+        if length and length < spacing / 500:
+            warn(
+                f"The {what} is {length:g} m, but the samples are about {spacing:,.0f} m apart. "
+                "With longitude and latitude, lengths are in metres; a degree is about 111,000."
+            )
+
+
+def warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:
+    if not data.noise.any() or search.n >= len(data):
+        return
+    each = float(np.median(np.bincount(places(data, dimensions))))
+    if each >= 4 and search.n < 4 * each:
+        warn(
+            f"A typical place has {each:g} repeated measurements, so {search.n} neighbours come "
+            "from very few places. Use more neighbours, or give each place's mean, with noise "
+            "divided by its count."
+        )
