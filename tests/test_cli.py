@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
@@ -145,3 +147,55 @@ def test_it_runs_as_a_module():
     assert "--covariate NAME=RASTER" in subprocess.check_output(
         [sys.executable, "-m", "xkrige", "map", "-h"], text=True
     )
+
+
+class TestVectorFiles:
+    BLOCKS = "map", *MEUSE, *SPHERICAL, "--blocks", "project.gpkg"
+
+    @pytest.fixture(autouse=True)
+    def project(self, run):
+        field = shapes(shapely.box(179_000, 330_200, 179_400, 330_600), crs=28992)
+        field.to_file("project.gpkg", layer="fields")
+        xk.read_points(MEUSE[0], crs=28992).to_file("project.gpkg", layer="samples")
+
+    def test_a_layer_is_named(self, run):
+        assert "--blocks-layer" in run(*self.BLOCKS, "-o", "z.gpkg", status=1).stderr
+        layers = "--blocks-layer", "fields", "--mask", "project.gpkg", "--mask-layer", "fields"
+        run(*self.BLOCKS, *layers, "-o", "z.gpkg")
+        assert gpd.read_file("z.gpkg", layer="z").estimate.notna().tolist() == [True]
+
+    @pytest.mark.parametrize("output, words", [("project.gpkg", "be lost"), ("z.txt", ".gpkg")])
+    def test_a_bad_output_is_refused(self, run, output, words):
+        result = run(
+            *self.BLOCKS, "--blocks-layer", "fields", "-o", output, "--overwrite", status=1
+        )
+        assert words in result.stderr and len(gpd.list_layers("project.gpkg")) == 2
+
+    def test_the_samples_are_never_replaced(self, run):
+        Path("s.csv").write_bytes(Path(MEUSE[0]).read_bytes())
+        result = run("fit", "s.csv", "zinc", "-o", "s.csv", "--overwrite", status=1)
+        assert "holds the samples" in result.stderr
+
+    def test_an_earlier_shapefiles_index_goes(self, run):
+        for name in ("z.shp", "z.qix", "z.prj"):
+            Path(name).touch()
+        run(*self.BLOCKS, "--blocks-layer", "fields", "-o", "z.shp", "--overwrite")
+        assert gpd.read_file("z.shp").crs == 28992 and not Path("z.qix").exists()
+
+
+@pytest.mark.parametrize("option", [("--covariate", "d=half.tif"), ("--mask", "half.tif")])
+def test_a_mask_band_is_nodata(run, option):
+    with rasterio.open(DIST) as source:
+        values, profile = source.read(1, masked=True), source.profile | {"nodata": None}
+    with rasterio.open("half.tif", "w", **profile) as file:
+        file.write(values.filled(0) + 1, 1)
+        file.write_mask(np.indices(values.shape)[0] < 60)
+    run("map", *MEUSE, "--model", "spherical", *option, "--like", DIST, "-o", "z.tif")
+    with rasterio.open("z.tif") as file:
+        assert np.isnan(file.read(1)[60:]).all() and np.isfinite(file.read(1)[:60]).all()
+
+
+def test_a_mask_in_another_raster_format(run):
+    rasterio.shutil.copy(DIST, "dist.asc", driver="AAIGrid")
+    run("map", *MEUSE, *SPHERICAL, "--mask", "dist.asc", "--like", DIST, "-o", "z.tif")
+    assert Path("z.tif").exists()

@@ -309,6 +309,18 @@ class TestPlots:
         )
         assert np.ma.median(abs(shown - coarse.estimate.values)) < 0.01
 
+    def test_titles_name_what_is_drawn(self, samples, grid):
+        data = samples.assign(w=samples.v + 9, day=np.arange(60) % 2)
+        result = xk.predict(data, ["v", "w"], grid, model=E, by="day").sel(quantity="w", day=1)
+        figures = result, result.krige.exceedance(9), xk.variogram(data, "w", transform="log")
+        titles = [figure.krige.plot().axes[0].get_title() for figure in figures]
+        assert titles == ["w, day 1", "exceedance, day 1, threshold 9.0", "Variogram of log w"]
+
+    def test_a_single_row_has_height(self, samples):
+        result = xk.predict(samples, "v", xk.grid((0, 40, 100, 50), 10, crs=CRS), model=E)
+        corners = result.krige.plot().axes[0].collections[0].get_coordinates()
+        assert_allclose(corners[[0, -1], [0, -1]], [(0, 50), (100, 40)])
+
     def test_geometries(self, samples):
         with kriging_warnings():
             figure = xk.predict(samples, "v", samples.buffer(3)[:5], model=E).krige.plot()

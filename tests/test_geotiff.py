@@ -3,6 +3,7 @@
 import logging
 import signal
 from contextlib import contextmanager
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -366,6 +367,35 @@ def test_sidecars_of_a_replaced_file_are_cleared(path):
         path.with_name(name).touch()
     to_geotiff(result(), path)
     assert {each.name for each in path.parent.iterdir()} == {"map.tif", "map.prj"}
+
+
+def test_overviews_in_an_aux_file_go_only_with_their_own_map(path):
+    aux = to_geotiff(result(), path).with_suffix(".aux")
+    aux.write_text("from a report of the same name")
+    to_geotiff(result(), path)
+    assert aux.exists()
+    aux.unlink()
+    with rasterio.Env(USE_RRD="YES"), rasterio.open(path, "r+") as file:
+        file.build_overviews([2])
+    assert aux.exists()
+    to_geotiff(result(), path)
+    assert not aux.exists()
+
+
+def test_the_new_file_is_kept_if_the_old_one_is_locked(path, monkeypatch):
+    def replace(draft, target, real=Path.replace):
+        if target == path:
+            raise PermissionError("in use")
+        return real(draft, target)
+
+    path.write_text("earlier")
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(PermissionError, match="kept as") as caught:
+        to_geotiff(result(), path)
+    (kept,) = set(path.parent.iterdir()) - {path}
+    assert kept.name in str(caught.value) and path.read_text() == "earlier"
+    with rasterio.open(kept) as file:
+        assert file.shape == (20, 30)
 
 
 def test_a_link_is_written_through(path):

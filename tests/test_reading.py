@@ -1,6 +1,7 @@
 """`read_points` on one small table, saved in the ways that people save it."""
 
 import gzip
+import zipfile
 
 import geopandas as gpd
 import numpy as np
@@ -210,3 +211,59 @@ class TestOtherFormats:
             xk.read_points(tmp_path / name)
         with kriging_warnings(), pytest.raises(xk.InputError, match=name):
             read(b"not what it claims", name)
+
+
+class TestNothingIsLost:
+    @pytest.mark.parametrize("first, second", [('"Stein', "Meers"), ('"', '"')])
+    def test_a_stray_quote(self, read, first, second):
+        with pytest.raises(xk.InputError, match="Line 2.*quote"):
+            read(TEXT.replace("Stein", first).replace("Meers", second))
+
+    def test_a_note_of_several_lines(self, read):
+        assert_table(read(TEXT.replace("Stein", '"dry in\n1976, 2003, and later"')))
+
+    def test_a_short_row_named_like_a_comment(self, read):
+        with pytest.warns(xk.KrigingWarning, match="end early"):
+            assert len(read("id,x,y,v,note\n#1,100,200,1,a\n#2,110,210,2\n# checked\n")) == 2
+
+    def test_a_fill_beside_another_mark(self, read):
+        with pytest.warns(xk.KrigingWarning, match="-9999 on line 4.*kept"):
+            read(TEXT.replace(",,", ",-9999,"), missing=["dry"])
+
+    def test_marks_in_a_vector_file(self, tmp_path):
+        path, zinc = tmp_path / "s.gpkg", np.float32([1022, 11.5, -999.9])
+        points(XY, zinc=zinc, head=["1022", "11.5", "dry"]).to_file(path)
+        with pytest.raises(xk.InputError, match="-999.9 on row 2"):
+            xk.read_points(path)
+        for column in ("zinc", "head"):
+            assert_table(xk.read_points(path, missing=[-999.9, "dry"]), column)
+
+    def test_both_decimal_marks_in_a_column(self, read):
+        with pytest.raises(xk.InputError, match="'2.125' on line 2.*'2.5' on line 3"):
+            read("x;y;v\n1;2;2.125\n3;4;2.5\n", decimal=",")
+
+    @pytest.mark.parametrize(
+        "content",
+        ["Easting,Northing,x,y\n500,600,1,2\n", 'x,y,plot\n1,2,"POLYGON((0 0,1 0,1 1,0 0))"\n'],
+    )
+    def test_a_rival_pair_of_coordinates(self, read, content):
+        with pytest.warns(xk.KrigingWarning, match="name them with x= and y="):
+            read(content)
+        assert_array_equal(coordinates(read(content, x="x", y="y")), [(1, 2)])
+
+    def test_columns_that_repeat_the_geometry_keep_its_crs(self, tmp_path):
+        x, y = np.transpose(XY)
+        points(XY, x=x, y=y).to_file(tmp_path / "s.gpkg")
+        assert xk.read_points(tmp_path / "s.gpkg", x="x", y="y").crs == CRS
+        assert xk.read_points(tmp_path / "s.gpkg", x="y", y="x").crs is None
+
+    def test_names_in_one_text(self, read):
+        with pytest.raises(xk.InputError, match="must be a list"):
+            read("1,2,3\n", names="x,y,v")
+
+
+def test_compressed_files_that_gdal_reads(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "s.zip", "w") as archive:
+        archive.writestr("s.csv", TEXT)
+    assert_table(xk.read_points(tmp_path / "s.zip"))
+    assert_table(read(gzip.compress(points(XY, zinc=ZINC).to_json().encode()), "s.geojson.gz"))

@@ -296,7 +296,7 @@ class TestWeightsAndAverages:
         disc = xk.predict(
             few,
             "v",
-            points(AT).buffer(8, resolution=64),
+            points(AT).buffer(8, 64),
             model=E + xk.Nugget(1),
             neighbors=neighbors,
         )

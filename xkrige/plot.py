@@ -1,6 +1,7 @@
 """Figures of maps, variograms and cross-validation."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from .errors import InputError
 from .geo.grid import Grid
+from .geo.placement import grid_mapping
 from .io.table import to_geodataframe
 from .model.composite import Coregionalization
 from .model.structures import Model
@@ -41,7 +43,8 @@ def _axes(given: Any, count: int, height: float = 4.5) -> list[Any]:
 def plot(ds: xr.Dataset, ax: Any = None) -> Any:
     """See `KrigeAccessor.plot`."""
     if "semivariance" in ds:
-        return plot_fit(None, ds, ds.attrs.get("krige_value", ""), ax)
+        value, transform = ds.attrs.get("krige_value", ""), ds.attrs.get("krige_transform")
+        return plot_fit(None, ds, value, transform, ax)
     return _plot_validation(ds, ax) if "zscore" in ds else _plot_maps(ds, ax)
 
 
@@ -53,7 +56,6 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
     ds = ds[names]
     others = [dim for dim in ds.dims if dim not in (grid.dims if grid else ("geometry",))]
     ds = ds.isel(dict.fromkeys(others, 0))
-    step = ", ".join(f"{dim} {_text(ds[dim])}" for dim in others if dim in ds.coords)
     if grid is None:
         table = to_geodataframe(ds)
     else:
@@ -62,7 +64,6 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
         ds = compute_and_report(ds.isel(dict.fromkeys(grid.dims, every)), stride).transpose(
             *grid.dims
         )
-        grid = grid.window(every, every)
     axes = _axes(ax, len(names), 5)
     for name, panel in zip(names, axes, strict=True):
         values = np.sqrt(ds[name].values) if name == "variance" and grid else None
@@ -79,7 +80,7 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
                 missing_kwds={"color": "0.85"},
             )
         else:
-            x, y = np.broadcast_arrays(grid.x, grid.y)
+            x, y = _corners(grid, stride)
             mesh = panel.pcolormesh(
                 x, y, ds[name].values if values is None else values, cmap=colours, rasterized=True
             )
@@ -87,20 +88,46 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
             panel.set_aspect(
                 1 / max(np.cos(np.radians(np.nanmean(y))), 0.2) if grid.in_degrees else 1
             )
-        title = {
-            "estimate": ds.attrs.get("krige_value", "Estimate"),
-            "variance": "Standard deviation",
-        }
-        panel.set_title(", ".join(filter(None, [title.get(name, str(name)), step])))
+        panel.set_title(_title(ds, name))
         panel.locator_params(nbins=4)
     return axes[0].figure
 
 
-def _text(label: xr.DataArray) -> str:
-    return str(label.values).partition("T00:00:00")[0]
+def _title(ds: xr.Dataset, name: Hashable) -> str:
+    """The variable, and each label that was chosen along another dimension."""
+    labels = {
+        key: str(label.values).partition("T00:00:00")[0]
+        for key, label in ds.coords.items()
+        if not label.ndim and key not in (grid_mapping(ds)[0], "band")
+    }
+    labels |= {
+        key: ds.attrs[f"krige_{key}"] for key in ("threshold", "q") if f"krige_{key}" in ds.attrs
+    }
+    value = labels.pop("quantity", ds.attrs.get("krige_value", "Estimate"))
+    titles: dict[Hashable, str] = {"estimate": value, "variance": "Standard deviation"}
+    return ", ".join([titles.get(name, str(name)), *(f"{k} {v}" for k, v in labels.items())])
 
 
-def plot_fit(model: Model | None, variogram: xr.Dataset, value: str, ax: Any) -> Any:
+def _corners(grid: Grid, stride: int) -> list[np.ndarray]:
+    """Where to draw the cells. Matplotlib infers their edges, but not those of a single row."""
+    shown = grid.window(*[slice(None, None, stride)] * 2)
+    if (
+        min(shown.shape) > 1
+        or not grid.is_rectilinear
+        or (min(grid.shape) == 1 and not grid.transform)
+    ):
+        return list(np.broadcast_arrays(shown.x, shown.y))
+    steps = grid.edges[0].x[0, 0], grid.edges[1].y[0, 0]
+    centres = shown.x[0], shown.y[:, 0]
+    return [
+        np.append(c - s / 2, c[-1] + s * (stride - 0.5))
+        for c, s in zip(centres, steps, strict=True)
+    ]
+
+
+def plot_fit(
+    model: Model | None, variogram: xr.Dataset, value: Any, transform: str | None, ax: Any
+) -> Any:
     """Points for the empirical variogram, sized by their pairs, and lines for the model."""
     (panel,) = _axes(ax, 1)
     directions = [(None, variogram)]
@@ -124,6 +151,7 @@ def plot_fit(model: Model | None, variogram: xr.Dataset, value: str, ax: Any) ->
             azimuth = (turned[-1] + turn) % 180 if turned else None
             label = "Model" if azimuth is None else f"Model along {azimuth:.0f}°"
             panel.plot(lags, model(lags, azimuth), style, label=label)
+    value = value if transform is None else f"{transform} {value}"
     panel.set(xlabel="Distance", ylabel="Semivariance", title=f"Variogram of {value}")
     panel.set(xlim=(0, None), ylim=(0, None))
     panel.legend()

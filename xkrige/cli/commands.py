@@ -2,9 +2,8 @@
 
 import json
 import math
-import tempfile
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +16,8 @@ from .._version import __version__
 from ..errors import InputError, KrigingWarning, warn
 from ..fitting.result import Fit
 from ..geo.grid import Grid, grid
-from ..io.points import read_vector
-from ..io.safety import replacing
+from ..io.safety import checked_path, replacing
+from ..io.vector import check_writable, read_vector, write_vector
 from ..model.structures import brief
 from ..options import EXTRAS, read_crs
 from ..plot import plot, pyplot
@@ -71,7 +70,9 @@ def main(context: click.Context) -> None:
 )
 @click.option("--like", metavar="RASTER", help="Use this raster's grid.")
 @click.option("--blocks", metavar="POLYGONS", help="Estimate each polygon's average.")
-@click.option("--mask", metavar="FILE", help="Polygons, or a GeoTIFF that is 0 or nodata outside.")
+@click.option("--blocks-layer", metavar="NAME", help="The layer of --blocks, if it has several.")
+@click.option("--mask", metavar="FILE", help="Polygons, or a raster that is 0 or nodata outside.")
+@click.option("--mask-layer", metavar="NAME", help="The layer of --mask, if it has several.")
 @samples_and_model
 @neighbourhood
 @click.option(
@@ -101,15 +102,17 @@ def main(context: click.Context) -> None:
 @click.option(
     "--report", metavar="PNG", help="Draw the maps, variogram and cross-validation on one page."
 )
-@click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="A Dask cluster's address, or threads, processes or synchronous.",
+)
 @_overwrite
 def map_(output: str, report: str | None, **given: Any) -> None:
     """Map the estimate and its variance, on a grid or for polygons."""
     _check_map(output, report, given)
     neighbors, job = search(given), Job.read(given)
-    mask, to_crs = given["mask"], read_crs(given["to_crs"], "--to-crs")
-    if mask is not None:
-        mask = open_raster(mask) if Path(mask).suffix.lower() in _RASTERS else read_vector(mask)
+    mask, to_crs = _mask(given["mask"], given["mask_layer"]), read_crs(given["to_crs"], "--to-crs")
     at = _targets(given, job, mask, to_crs)
     own = at.crs if isinstance(at, gpd.GeoDataFrame) else Grid.of(at).crs
     if own is None and job.data.crs is None:
@@ -133,14 +136,14 @@ def map_(output: str, report: str | None, **given: Any) -> None:
                 result[name] = getattr(result.krige, name)(given[name])
         say(f"Kriging {math.prod(result['variance'].shape):,} targets with {brief(model.model)}")
         if given["blocks"]:
-            _write_vector(result.krige.to_geodataframe(), Path(output))
+            write_vector(result.krige.to_geodataframe(), checked_path(output))
         else:
             result.krige.to_geotiff(
                 output, cog=given["cog"], progress=False if given["quiet"] else None
             )
         say(f"Wrote {output}")
         if report is not None:
-            _report(Path(report), result, model, job, options)
+            _report(checked_path(report), result, model, job, options)
             say(f"Wrote {report}")
 
 
@@ -156,8 +159,13 @@ def _check_map(output: str, report: str | None, given: dict[str, Any]) -> None:
         raise click.UsageError(
             f"A grid is written as GeoTIFF: give -o a name ending in .tif; got {output}."
         )
+    for name in ("blocks", "mask"):
+        if given[f"{name}_layer"] is not None and given[name] is None:
+            raise click.UsageError(f"--{name}-layer names a layer of --{name}: give that too.")
     for path in (output, report):
-        check_output(path, given["overwrite"])
+        check_output(path, given)
+    if given["blocks"]:
+        check_writable(checked_path(output))
     if report is not None:
         formats = pyplot("agg").figure().canvas.get_supported_filetypes()
         if Path(report).suffix.lower()[1:] not in formats:
@@ -166,9 +174,23 @@ def _check_map(output: str, report: str | None, given: dict[str, Any]) -> None:
             )
 
 
+def _mask(path: str | None, layer: str | None) -> Any:
+    if path is None:
+        return None
+    if layer is None and Path(path).suffix.lower() in _RASTERS:
+        return open_raster(path)
+    try:
+        return read_vector(path, layer, option="--mask-layer")
+    except InputError:
+        with suppress(InputError):
+            if layer is None:
+                return open_raster(path)
+        raise
+
+
 def _targets(given: dict[str, Any], job: Job, mask: Any, to_crs: Any) -> Any:
     if given["blocks"]:
-        return read_vector(given["blocks"])
+        return read_vector(given["blocks"], given["blocks_layer"], option="--blocks-layer")
     if given["like"]:
         return xr.Dataset(coords=open_raster(given["like"]).coords)
     extent, crs = mask if isinstance(mask, gpd.GeoDataFrame) else job.data, to_crs or job.data.crs
@@ -179,7 +201,10 @@ def _targets(given: dict[str, Any], job: Job, mask: Any, to_crs: Any) -> Any:
             f"--resolution {given['resolution']:g} would be in degrees. For metres, name a "
             "projected CRS with --to-crs."
         )
-    return grid(extent, given["resolution"], crs=crs)
+    cells = grid(extent, given["resolution"], crs=crs)
+    if cells.sizes["x"] == cells.sizes["y"] == 1:
+        warn("The grid has a single cell. --resolution is in the units of the grid's CRS.")
+    return cells
 
 
 def _scheduler(address: str | None) -> AbstractContextManager[Any]:
@@ -194,15 +219,6 @@ def _scheduler(address: str | None) -> AbstractContextManager[Any]:
             "--scheduler needs a package: pip install 'xkrige[distributed]'"
         ) from None
     return Client(address)
-
-
-def _write_vector(table: gpd.GeoDataFrame, path: Path) -> None:
-    """Finish the file, and any that go with it, before they take the place of earlier ones."""
-    with tempfile.TemporaryDirectory(".part", ".xkrige-", path.resolve().parent) as folder:
-        options = {"geometry": "AS_WKT"} if path.suffix.lower() == ".csv" else {}
-        table.to_file(Path(folder, path.name), layer_options=options)
-        for file in Path(folder).iterdir():
-            file.replace(path.with_name(file.name))
 
 
 def _report(path: Path, result: xr.Dataset, model: Fit, job: Job, options: dict[str, Any]) -> None:
@@ -242,7 +258,7 @@ def _score_text(checked: xr.Dataset) -> str:
 @_overwrite
 def fit_(output: str | None, as_json: bool, method: str, **given: Any) -> None:
     """Fit a variogram, and print it with the drift's coefficients."""
-    check_output(output, given["overwrite"])
+    check_output(output, given)
     job = Job.read(given)
     fitted = job.fit(given["to_crs"], method)
     if output is not None:

@@ -66,6 +66,8 @@ class Commands(click.Group):
     """Every failure ends in one line and a non-zero status."""
 
     def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> Any:
+        if hasattr(sys.stdout, "reconfigure"):  # a pipe's code page may lack a column's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             with speaking():
                 options["standalone_mode"] = False

@@ -13,8 +13,10 @@ import xarray as xr
 from ..errors import InputError
 from ..fitting.fit import fit
 from ..fitting.result import Fit, load_model
-from ..io.points import find_column, read_points
+from ..io.coordinates import find_column
+from ..io.points import read_points
 from ..io.safety import checked_path
+from ..model.checks import file_path
 from ..model.drift import DEGREES
 from ..model.search import Search
 from .console import say, speaking
@@ -96,7 +98,7 @@ neighbourhood = options(
 
 def open_raster(path: str) -> xr.DataArray:
     try:
-        raster = rioxarray.open_rasterio(path, cache=False)
+        raster = rioxarray.open_rasterio(path, cache=False, masked=True)
     except OSError as error:
         raise InputError(f"Cannot read the raster: {error}") from None
     if not isinstance(raster, xr.DataArray):
@@ -104,8 +106,12 @@ def open_raster(path: str) -> xr.DataArray:
     return raster
 
 
-def check_output(path: str | None, overwrite: bool) -> None:
-    if path is not None and checked_path(path).exists() and not overwrite:
+def check_output(path: str | None, given: dict[str, Any]) -> None:
+    if path is None or not (file := checked_path(path)).exists():
+        return
+    if (samples := file_path(given["samples"])).exists() and file.samefile(samples):
+        raise InputError(f"{path} holds the samples, which would be lost. Name a new file.")
+    if not given["overwrite"]:
         raise InputError(f"{path} exists. Add --overwrite to replace it.")
 
 

@@ -95,7 +95,7 @@ class Fit:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the model beside the empirical variogram, and return the figure."""
-        return plot_fit(self.model, self.variogram, str(self.value), ax)
+        return plot_fit(self.model, self.variogram, self.value, self.transform, ax)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit as JSON, which `load_model` reads. Covariates are saved by name."""

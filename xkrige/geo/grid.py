@@ -93,6 +93,8 @@ def _covering(frame: Any, crs: pyproj.CRS | None, dx: float, dy: float) -> tuple
 
 
 def _edges(extent: Any) -> list[float]:
+    if isinstance(extent, xr.Dataset | xr.DataArray) and extent.sizes.keys() & {"x", "y"}:
+        raise InputError("extent is a raster. Give its rio.bounds(), and its rio.crs as crs=.")
     if np.shape(extent) == (4,):
         edges = [number("Each edge of extent", edge) for edge in extent]
         if edges[0] < edges[2] and edges[1] < edges[3]:

@@ -92,6 +92,8 @@ def convert(
     in_file = {mark for reading in numeric.values() for mark in reading.marks}
     for name, reading in numeric.items():
         mark = decimal or _decimal_mark(name, texts[name], reading, in_file, separator)
+        if reading.marks - {mark} and reading.ambiguous.any():
+            _refuse_both_marks(name, texts[name], reading, mark)
         values = (
             reading.point.fillna(reading.comma)
             if mark == "."
@@ -138,6 +140,16 @@ def _decimal_mark(
     )
 
 
+def _refuse_both_marks(name: str, text: pd.Series, reading: _Readings, mark: str) -> None:
+    unclear = text[reading.ambiguous]
+    other = text[(reading.point if mark == "." else reading.comma).isna()]
+    raise InputError(
+        f"{name!r} has {unclear.iloc[0]!r} on line {unclear.index[0]}, which has two readings, as "
+        f"{other.iloc[0]!r} on line {other.index[0]} does not have the decimal mark {mark!r}. Use "
+        "one mark throughout the file."
+    )
+
+
 def _report_text(name: str, text: pd.Series, values: pd.Series, is_required: bool) -> None:
     odd = text[values.isna()]
     message = (
@@ -174,11 +186,13 @@ def without_fills(column: pd.Series, missing: Any, place: str) -> pd.Series:
     """Blank the marks for missing. A stray number that looks like one needs the user's word."""
     if column.dtype.kind not in "if":
         return column
-    marked = column.isin(split_missing(missing)[1]) | (column.abs() >= _HUGE)
+    texts, numbers = split_missing(missing)
+    stored = np.float32 if column.dtype == np.float32 else float
+    marked = column.isin(np.array(numbers, stored)) | (column.abs() >= _HUGE)
     column = column.mask(marked) if marked.any() else column
-    suspects = column.isin(_FILLS)
+    suspects = column.isin(np.array(_FILLS, stored))
     others = column[~suspects].dropna()
-    if missing is None and suspects.any() and len(others):
+    if (missing is None or texts) and suspects.any() and len(others):
         low, high = others.min(), others.max()
         stray = suspects & (
             (column < min(low - (high - low), 0))
@@ -187,9 +201,13 @@ def without_fills(column: pd.Series, missing: Any, place: str) -> pd.Series:
         )
         if stray.any():
             fill = column[stray].iloc[0]
-            raise InputError(
+            doubt = (
                 f"{column.name!r} has {fill:g} on {place} {column.index[stray][0]}, far from its "
-                f"other values ({low:g} to {high:g}): it may mark a missing value. If so, give "
-                f"missing=[{fill:g}]; if it is real, give missing=[]."
+                f"other values ({low:g} to {high:g}): it may mark a missing value. If so,"
             )
+            if missing is None:
+                raise InputError(
+                    f"{doubt} give missing=[{fill:g}]; if it is real, give missing=[]."
+                )
+            warn(f"{doubt} add it to missing=; it was kept as a number.")
     return column

@@ -5,10 +5,11 @@ import logging
 import math
 import os
 import shutil
-import tempfile
 import threading
+import uuid
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,8 +19,13 @@ from rasterio.env import get_gdal_config, set_gdal_config
 from ..errors import InputError
 from ..model.checks import file_path
 
+#: What GDAL would apply to a new file: added to its name, and in place of each kind's suffix.
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
-_WORLD_FILES = (".tfw", ".tifw", ".tiffw")
+_COMPANIONS = {
+    ".tif": (".tfw", ".tifw", ".tiffw"),
+    ".tiff": (".tfw", ".tifw", ".tiffw"),
+    ".shp": (".prj", ".cpg", ".qix", ".sbn", ".sbx"),
+}
 _CACHE_BYTES = 64 * 2**20
 
 
@@ -37,30 +43,63 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a name in a temporary folder; on success, that file takes the place of `path`."""
+def replacing(path: Path, name: str = "draft") -> Iterator[Path]:
+    """Yield `name` in a temporary folder; on success, that file takes the place of `path`.
+
+    Files beside it that share its stem go with it: a shapefile's parts, or the ``.aux.xml`` in
+    which GDAL keeps a CRS that GeoTIFF has no keys for.
+    """
     target = path.resolve()
-    with tempfile.TemporaryDirectory(".part", ".xkrige-", target.parent) as folder:
-        draft = Path(folder, "draft")
+    # Not `tempfile`: on Windows, files from its folders stay private to their owner.
+    draft = target.with_name(f".xkrige-{uuid.uuid4().hex[:12]}.part") / name
+    draft.parent.mkdir()
+    try:
         yield draft
-        replaced = target.exists()
-        if replaced:
-            shutil.copymode(target, draft)
+        stale = [file for each in {path.absolute(), target} for file in _sidecars(each)]
+        _rename(draft, target)
+        for file in stale:
+            file.unlink(missing_ok=True)
+        _move_companions(draft, path)
+    finally:
+        shutil.rmtree(draft.parent, ignore_errors=True)
+
+
+def _rename(draft: Path, target: Path) -> None:
+    if target.exists():
+        shutil.copymode(target, draft)
+    try:
         draft.replace(target)
-        for name in {path.absolute(), target}:
-            _clear_sidecars(name, replaced)
-        # GDAL keeps a CRS here if GeoTIFF has no keys for it.
-        if (extra := Path(f"{draft}.aux.xml")).exists():
-            shutil.move(extra, f"{path}.aux.xml")
+    except PermissionError as error:  # Windows replaces no file that is open
+        kept = target.with_name(f"{target.stem}{draft.parent.stem}{target.suffix}")
+        draft.replace(kept)
+        _move_companions(draft, kept)
+        raise PermissionError(
+            f"Cannot replace {str(target)!r}, which another program may have open. The new file "
+            f"is kept as {kept.name!r}: close the old one, and rename it."
+        ) from error
 
 
-def _clear_sidecars(path: Path, replaced: bool) -> None:
-    for suffix in _SIDECARS:
-        Path(f"{path}{suffix}").unlink(missing_ok=True)
-    if replaced and path.suffix.lower() in (".tif", ".tiff"):
-        for suffix in _WORLD_FILES:
-            path.with_suffix(suffix).unlink(missing_ok=True)
-            path.with_suffix(suffix.upper()).unlink(missing_ok=True)
+def _move_companions(draft: Path, path: Path) -> None:
+    stem = path.stem if draft.suffix else path.name
+    for file in draft.parent.iterdir():
+        if file.name.startswith(f"{draft.stem}."):
+            shutil.move(file, path.with_name(stem + file.name.removeprefix(draft.stem)))
+
+
+def _sidecars(path: Path) -> list[Path]:
+    found = [Path(f"{path}{suffix}") for suffix in _SIDECARS]
+    if not path.exists():
+        return found
+    for suffix in _COMPANIONS.get(path.suffix.lower(), ()):
+        found += [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
+    if path.with_suffix(".aux").exists():  # overviews, but perhaps another file's
+        with (
+            suppress(OSError),
+            warnings.catch_warnings(action="ignore"),
+            rasterio.open(path) as old,
+        ):
+            found += [Path(file) for file in old.files[1:] if file.lower().endswith(".aux")]
+    return found
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from ..errors import InputError, warn
 
 EXCEL = ".xlsx", ".xlsm", ".xls", ".ods"
 TEXT = ".csv", ".tsv", ".tab", ".txt", ".dat", ".out", ".xyz", ".gslib", ".eas", ".prn", ".gz", ""
+NUMBER = re.compile(r"[-+\d.,]+(?:[eE][-+]?\d+)?")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -129,7 +130,29 @@ def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
         rows = list(_split(lines, separator))
     except csv.Error as error:
         raise InputError(f"{path.name} is not a table: {error}. Look for a stray quote.") from None
+    if '"' in text:
+        _check_quotes(rows, lines, separator, path)
     return Sheet([line for line, _ in rows], [row for _, row in rows], separator)
+
+
+def _check_quotes(
+    rows: list[tuple[int, list[str]]], lines: list[str], separator: str, path: Path
+) -> None:
+    """A quoted text may span lines, but not lines that are rows themselves."""
+
+    def is_row(line: str, width: int) -> bool:
+        cells = line.split(None if separator == " " else separator)
+        numbers = sum(bool(NUMBER.fullmatch(cell.strip(' "\n'))) for cell in cells)
+        return len(cells) >= width and numbers > 1
+
+    ends = [start for start, _ in rows[1:]] + [len(lines) + 1]
+    for (start, row), end in zip(rows, ends, strict=False):
+        spanned = lines[start - 1 : end - 1]
+        if len(spanned) > 1 and sum(is_row(line, len(row)) for line in spanned) > 1:
+            raise InputError(
+                f"Line {start} of {path.name} opens a quote that takes in the rows after it. "
+                "Close the quote, or remove it."
+            )
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:

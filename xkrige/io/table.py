@@ -15,7 +15,9 @@ import shapely
 import xarray as xr
 from dask.task_spec import Task
 from dask.tokenize import tokenize
-from rasterio.transform import Affine
+from rasterio.transform import Affine, xy
+from rasterio.windows import Window
+from rasterio.windows import transform as window_transform
 
 from ..errors import InputError
 from ..geo import placement
@@ -148,8 +150,8 @@ def _numbers(shapes: np.ndarray, where: placement.Placement) -> da.Array:
     chunks = da.core.normalize_chunks(_TILE, where.shape)
     tree, areas, graph = shapely.STRtree(shapes), shapely.area(shapes), {}
     for (i, rows), (j, columns) in itertools.product(*map(enumerate, chunks)):
-        transform = where.transform * Affine.translation(j * _TILE, i * _TILE)
-        corners = [transform * corner for corner in itertools.product((0, columns), (0, rows))]
+        transform = window_transform(Window(j * _TILE, i * _TILE, columns, rows), where.transform)
+        corners = np.transpose(xy(transform, [0, 0, rows, rows], [0, columns] * 2, offset="ul"))
         near = np.sort(tree.query(shapely.multipoints(corners)))
         near = near[np.argsort(-areas[near], kind="stable")]
         graph[name, i, j] = Task(

@@ -1,0 +1,64 @@
+"""Vector files, read and written through GeoPandas."""
+
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+
+from ..errors import InputError
+from .safety import replacing
+
+_ARROW = {".parquet": "parquet", ".geoparquet": "parquet", ".feather": "feather"}
+#: The suffixes that GeoPandas knows. For any other it writes a folder that holds a shapefile.
+_WRITTEN = {"", ".csv", ".dbf", ".dgn", ".dxf", ".fgb", ".geojson", ".geojsonl", ".geojsons"}
+_WRITTEN |= {".gml", ".gpkg", ".gpx", ".json", ".mid", ".mif", ".shp", ".shz", ".tab", ".xml"}
+
+
+def read_vector(
+    path: Any, layer: str | None = None, encoding: str | None = None, option: str = "layer="
+) -> Any:
+    """Whatever GeoPandas reads. Of several layers, one must be named, with `option`."""
+    try:
+        if kind := _ARROW.get(Path(path).suffix.lower()):
+            return getattr(gpd, f"read_{kind}")(path)
+        if str(path).lower().endswith(".gz") and Path(path).is_file():
+            path = f"/vsigzip/{Path(path).as_posix()}"
+        layers = gpd.list_layers(path)
+        spatial = layers["name"][layers["geometry_type"].notna()].tolist()
+        if layer not in layers["name"].tolist() and (layer is not None or len(spatial) > 1):
+            got = "" if layer is None else f", and no {layer!r}"
+            raise InputError(f"{path} has the layers {spatial}{got}. Name one with {option}.")
+        return gpd.read_file(path, layer=layer or next(iter(spatial), None), encoding=encoding)
+    except (RuntimeError, OSError) as error:
+        reason = str(error).partition(";")[0].rstrip(".")
+        raise InputError(f"Cannot read {path} as a vector file: {reason}.") from None
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a format that cannot be written, and a file whose other layers would be lost."""
+    suffix = path.suffix.lower()
+    if suffix in _ARROW:
+        try:
+            import pyarrow  # noqa: F401
+        except ImportError:
+            raise ImportError(f"Writing {path.name} needs a package: pip install pyarrow") from None
+        return
+    if suffix not in _WRITTEN and not path.name.lower().endswith(".shp.zip"):
+        raise InputError(
+            f"Cannot write a {suffix} file. Use .gpkg, .geojson, .shp, .csv or .parquet."
+        )
+    try:
+        layers = gpd.list_layers(path)["name"].tolist() if path.exists() else []
+    except RuntimeError:
+        return
+    if len(layers) > 1:
+        raise InputError(f"{path} has the layers {layers}, which would be lost. Name a new file.")
+
+
+def write_vector(table: gpd.GeoDataFrame, path: Path) -> None:
+    suffix = path.suffix.lower()
+    with replacing(path, path.name) as draft:
+        if suffix in _ARROW:
+            getattr(table, f"to_{_ARROW[suffix]}")(draft)
+        else:
+            table.to_file(draft, layer_options={"geometry": "AS_WKT"} if suffix == ".csv" else {})
