@@ -1,13 +1,15 @@
 """Two Dask threads against one, on 1,000 samples and 16 million cells."""
 
 import dask
+import numpy as np
 
 from .. import subject
 from ..job import Grid, make_job, uniform
-from ..measure import CORES, best_of
+from ..measure import CORES, timed
 from ..report import Report
 
 GRID = Grid(4000, 25.0)
+PAIRS = 9
 
 
 def run(report: Report) -> None:
@@ -19,9 +21,21 @@ def run(report: Report) -> None:
     samples = uniform(1_000)
     compute = subject.prepare(make_job(samples, GRID))
     warm_up = subject.prepare(make_job(samples, Grid(100, GRID.cell)))
-    seconds = {}
-    for threads, label in {1: "one thread", 2: "two threads"}.items():
+    warm_up()
+
+    def seconds(threads: int) -> float:
         with dask.config.set(scheduler="threads", num_workers=threads):
-            seconds[threads] = best_of(compute, warm_up=warm_up, budget=10).seconds
-        report.row(label, len(GRID) / seconds[threads], "cells/s")
-    report.row("two against one", seconds[1] / seconds[2], "times", at_least=1.7)
+            return timed(compute).seconds
+
+    # A shared core's speed drifts within seconds, so each ratio is of two adjacent calls.
+    pairs = np.array([(seconds(1), seconds(2)) for _ in range(PAIRS)])
+    for label, middle in zip(("one thread", "two threads"), np.median(pairs, axis=0), strict=True):
+        report.row(label, len(GRID) / middle, "cells/s")
+    ratios = pairs[:, 0] / pairs[:, 1]
+    report.row(
+        "two against one",
+        np.median(ratios),
+        "times",
+        at_least=1.7,
+        note=f"median of {PAIRS} pairs, from {ratios.min():.2f} to {ratios.max():.2f}",
+    )
