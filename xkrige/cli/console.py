@@ -30,9 +30,7 @@ def in_flags(message: Any, crs: str = "--to-crs") -> str:
     text = text.replace(' extras=["status"] shows which.', " --extra status shows which.")
     text = text.replace("xk.fit(...).plot() shows", "--report shows")
     text = re.sub(r"covariates=\{'(\w+)': raster\}", r"--covariate \1=RASTER", text)
-    return text.replace(
-        "set_crs() for geometries or rio.write_crs() for a grid", "--crs for a table"
-    )
+    return re.sub(r"set_crs\(\) for geometries.*", "--crs for a table.", text)
 
 
 def say(text: str) -> None:
