@@ -176,6 +176,12 @@ class TestVectorFiles:
         result = run("fit", "s.csv", "zinc", "-o", "s.csv", "--overwrite", status=1)
         assert "holds the samples" in result.stderr
 
+    def test_a_shapefile_replaces_a_link_and_spares_its_target(self, run):
+        Path("old.shp").write_text("earlier")
+        Path("Z.shp").symlink_to("old.shp")
+        run(*self.BLOCKS, "--blocks-layer", "fields", "-o", "Z.SHP", "--overwrite")
+        assert len(gpd.read_file("Z.shp")) == 1 and Path("old.shp").read_text() == "earlier"
+
     def test_an_earlier_shapefiles_index_goes(self, run):
         for name in ("z.shp", "z.qix", "z.prj"):
             Path(name).touch()

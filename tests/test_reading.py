@@ -214,10 +214,11 @@ class TestOtherFormats:
 
 
 class TestNothingIsLost:
-    @pytest.mark.parametrize("first, second", [('"Stein', "Meers"), ('"', '"')])
-    def test_a_stray_quote(self, read, first, second):
+    def test_a_stray_quote(self, read):
         with pytest.raises(xk.InputError, match="Line 2.*quote"):
-            read(TEXT.replace("Stein", first).replace("Meers", second))
+            read(TEXT.replace("Stein", '"Stein'))
+        with pytest.warns(xk.KrigingWarning, match="Line 2.*quote"):
+            read(TEXT.replace("Stein", '"').replace("Meers", '"'))
 
     def test_a_note_of_several_lines(self, read):
         assert_table(read(TEXT.replace("Stein", '"dry in\n1976, 2003, and later"')))
@@ -241,6 +242,11 @@ class TestNothingIsLost:
     def test_both_decimal_marks_in_a_column(self, read):
         with pytest.raises(xk.InputError, match="'2.125' on line 2.*'2.5' on line 3"):
             read("x;y;v\n1;2;2.125\n3;4;2.5\n", decimal=",")
+        assert read("x;y;v\n1;2;2,125\n3;4;2.5\n", decimal=",").v.tolist() == [2.125, 2.5]
+
+    def test_errors_and_velocities_are_no_coordinates(self, read):
+        frame = read("x,y,x_err,y_err,vel_e,vel_n\n1,2,3,4,5,6\n")
+        assert_array_equal(coordinates(frame), [(1, 2)])
 
     @pytest.mark.parametrize(
         "content",

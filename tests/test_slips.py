@@ -52,6 +52,14 @@ class TestTwoSourcesOfACovariate:
         on_grid = later.krige.predict(samples, "v", model=fitted).estimate
         at_points = later.krige.predict(samples, "v", at, model=fitted).estimate
         assert_allclose(at_points, [on_grid.sel(x=31, y=41), on_grid.sel(x=71, y=21)])
+        with pytest.warns(xk.KrigingWarning, match="take the Fit's raster"):
+            beyond = later.isel(x=slice(5)).krige.predict(samples, "v", at, model=fitted)
+        assert_allclose(beyond.estimate, xk.predict(samples, "v", at, model=fitted).estimate)
+
+    def test_one_level_of_a_cube(self, samples, ds):
+        data = samples.assign(z=np.arange(60.0), h=np.arange(60.0) ** 2)
+        level = ds.assign(h=0 * ds.h + 4).expand_dims(z=[2.0])
+        assert level.krige.predict(data, "v", model=E, z="z", covariates=["h"]).estimate.count()
 
 
 def test_a_crs_opened_as_a_variable_is_no_covariate(samples, ds, grid, tmp_path):
@@ -87,11 +95,22 @@ def test_lengths_in_degrees(options, words):
         xk.predict(data, "v", data, **{"model": xk.Spherical(1, range=2e5)} | options)
 
 
+def test_a_short_range_suits_clusters_in_degrees():
+    site = coordinates(scattered(40, size=0.01))
+    data = points([*site, *site + 5], "EPSG:4326", v=np.arange(80.0))
+    assert xk.predict(data, "v", data, model=xk.Spherical(1, range=150)).estimate.count() == 80
+
+
+def test_a_mask_on_a_row_of_unknown_height(samples):
+    row = xr.DataArray([[True, False, True]], {"y": [50], "x": [10, 20, 30]}).rio.write_crs(CRS)
+    assert xk.predict(samples, "v", row, model=E, mask=row).estimate.count() == 2
+
+
 def test_averages_contradict_a_fit_of_totals(grid):
     boxes = [shapely.box(x, y, x + 20, y + 20) for x in range(0, 80, 20) for y in range(0, 80, 20)]
     data = shapes(*boxes, v=np.sin(np.arange(16)) + np.arange(16))
     with kriging_warnings():
         fitted = xk.fit(data, "v", model="exponential", extensive=True)
-    xk.predict(data, "v", grid, model=fitted)
+    xk.predict(data, "v", grid, model=fitted, noise=False)
     with pytest.raises(xk.InputError, match="extensive=False conflicts"):
         grid.krige.predict(data, "v", model=fitted, extensive=False)

@@ -136,6 +136,15 @@ def test_a_series_of_folds_follows_its_index(samples):
     assert_array_equal(a.estimate, b.estimate)
 
 
+def test_a_series_of_folds_with_no_index_of_its_own_goes_by_position(samples):
+    data, labels = samples.sort_values("v"), np.arange(len(samples)) // 20
+    with pytest.warns(xk.KrigingWarning, match="by position"):
+        found = xk.cross_validate(data, "v", model=MODEL, folds=pd.Series(labels))
+    assert_array_equal(
+        found.estimate, xk.cross_validate(data, "v", model=MODEL, folds=labels).estimate
+    )
+
+
 def test_pairs_of_indices_are_not_folds(samples):
     with pytest.raises(xk.InputError, match="a label for each row"):
         xk.cross_validate(samples, "v", model=MODEL, folds=[(range(40), range(40, 60))])

@@ -98,7 +98,7 @@ def _title(ds: xr.Dataset, name: Hashable) -> str:
     labels = {
         key: str(label.values).partition("T00:00:00")[0]
         for key, label in ds.coords.items()
-        if not label.ndim and key not in (grid_mapping(ds)[0], "band")
+        if not label.ndim and key not in (grid_mapping(ds)[0], "band", "crs", "spatial_ref")
     }
     labels |= {
         key: ds.attrs[f"krige_{key}"] for key in ("threshold", "q") if f"krige_{key}" in ds.attrs

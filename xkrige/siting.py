@@ -12,7 +12,7 @@ import xarray as xr
 
 from .engine.stencil import Stencil, gauss, product_rule
 from .engine.task import Group
-from .errors import InputError
+from .errors import InputError, warn
 from .geo.externals import Externals, find_rasters, read_raster
 from .geo.grid import Grid
 from .geo.locator import HEIGHT, MASK, Located, Locator
@@ -69,10 +69,8 @@ class Siting:
         study = Study.read(data, value, options, crs, ds)
         rasters = dict(study.rasters)
         if ds is not None and isinstance(targets, GeometryTargets):
-            # A Fit's rasters belong to its samples; the targets are to have those of `ds`.
-            newer = [name for name in options.recalled if name in ds.variables]
-            wanted = replace(options, covariates=newer, rasters={})
-            rasters |= find_rasters(wanted, ds, study.space.crs)
+            for name in (name for name in options.recalled if name in ds.variables):
+                rasters[name] = _newer_raster(name, ds, study, targets)
         siting = cls(study, targets, rasters)
         for name, source in zip(options.covariates, siting._sources.values(), strict=True):
             warn_if_sources_differ(study, targets, name, source)
@@ -173,8 +171,9 @@ class Siting:
         if isinstance(study.options.mask, xr.DataArray):
             raster = read_raster("mask", study.options.mask, None, study.options, nearest=True)
             check_both_have_crs(study.space.crs, raster.sampler.grid.crs, "mask")
-            warn_if_mask_misses(raster, targets)
             inputs[MASK] = of_raster(raster)
+            if isinstance(inputs[MASK], Windowed):
+                warn_if_mask_misses(raster, targets)
         if targets.z is not None:
             inputs[HEIGHT] = Aligned(targets.z, chunks)
         return inputs
@@ -226,3 +225,20 @@ class Siting:
             mask = list(mask.geom_type.unique())
         got = mask if isinstance(mask, str | list) else type(mask).__name__
         raise InputError(f"mask must be polygons or a boolean DataArray; got {got!r}.")
+
+
+def _newer_raster(name: Hashable, ds: xr.Dataset, study: Study, targets: GeometryTargets) -> Raster:
+    """For the targets, the variable of `ds` takes the place of a `Fit`'s raster if it can."""
+    try:
+        wanted = replace(study.options, covariates=(name,), rasters={})
+        raster = find_rasters(wanted, ds, study.space.crs)[name]
+        index = np.array(raster.sampler.locate(targets.x, targets.y, targets.crs)).T + 0.5
+        if not ((index < 0) | (index > raster.sampler.grid.shape)).any():
+            return raster
+    except InputError:
+        pass
+    warn(
+        f"The dataset's {name!r} is not one layer that covers every target, so they take the Fit's "
+        "raster. To use another, give it in covariates=."
+    )
+    return study.rasters[name]

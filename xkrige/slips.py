@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from .engine.holdout import places
 from .engine.task import Data
@@ -67,6 +68,8 @@ def warn_if_sources_differ(study: Study, targets: Targets, name: Hashable, sourc
     if isinstance(source, Raster):
         if not in_column and (source is raster or name not in options.rasters):
             return
+        if options.z is not None and source.variable.shape[:-2] <= (1,):
+            return  # one level of a variable says nothing of the samples at other levels
         if in_column and source.variable.chunks is not None:
             return  # the column spares the call from computing any of the raster
         some = _some(len(frame))
@@ -90,8 +93,8 @@ def warn_if_sources_differ(study: Study, targets: Targets, name: Hashable, sourc
         other = "a raster" if source is raster else "their own column or variable"
         warn(
             f"The samples take the covariate {name!r} from {own}, and the targets from {other}, "
-            f"but the two disagree: {ours[i]:.4g} against {theirs[i]:.4g} at a typical place. If "
-            "they are not one variable in one unit, drop or rename one of them."
+            f"but the two disagree: {ours[i]:.4g} against {theirs[i]:.4g} at a typical place. "
+            "Unless that is meant, as in a scenario, check the units, or drop or rename one."
         )
 
 
@@ -109,16 +112,23 @@ def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
     options = study.options
     if not study.space.is_geographic:
         return
-    spacing = max(np.ptp(row) for row in data.sites.rows[:2]) / math.sqrt(len(data))
     given = set(models) if isinstance(options.model, Model) else set()
     ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
     radius = getattr(options.neighbors, "radius", None)
     for what, length in (("model's range", max(ranges, default=0)), ("search's radius", radius)):
-        if length and length < spacing / 500:
+        if length and length < 360 and length < (spacing := _spacing(study, data)) / 100:
             warn(
                 f"The {what} is {length:g} m, but the samples are about {spacing:,.0f} m apart. "
                 "With longitude and latitude, lengths are in metres; a degree is about 111,000."
             )
+
+
+def _spacing(study: Study, data: Data) -> float:
+    """The usual distance from a place to the next."""
+    points = np.unique(data.sites.rows[[0, 1, study.space.axes]].T, axis=0)
+    if len(points) < 2:
+        return 0.0
+    return float(np.median(KDTree(points).query(points[_some(len(points))], 2)[0][:, 1]))
 
 
 def warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:

@@ -44,8 +44,8 @@ def cross_validate(
     data, value
         As for `predict`.
     folds : int, str or sequence, optional
-        A number of random folds, a column of fold labels, or a label for each row. By default,
-        leave-one-out.
+        A number of random folds, a column of fold labels, or a label for each row. A Series with
+        an index of its own is matched by that. By default, leave-one-out.
     block_size : float, optional
         Hold out whole squares of this side, dealt into `folds` folds (10 by default).
     **options
@@ -155,7 +155,7 @@ def _fold_labels(study: Study, folds: Any, block_size: Any) -> np.ndarray | None
     given = columns.column(frame, folds, "folds") if isinstance(folds, str) else folds
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         given = _aligned(given, frame.index)
-    has_pairs = isinstance(given, list | tuple) and not all(map(pd.api.types.is_scalar, given))
+    has_pairs = isinstance(given, list | tuple) and any(isinstance(g, list | tuple) for g in given)
     if block_size is not None or has_pairs or np.shape(given) != (len(frame),):
         raise InputError(
             "folds must be a count, a column's name or a label for each row, and block_size goes "
@@ -168,9 +168,17 @@ def _fold_labels(study: Study, folds: Any, block_size: Any) -> np.ndarray | None
 
 
 def _aligned(labels: pd.Series, index: pd.Index) -> pd.Series:
-    """A Series follows its index if that names every row, and else its positions."""
-    if labels.index.is_unique and index.isin(labels.index).all():
-        return labels.reindex(index)
+    """A Series follows its index if that names every row and is more than 0, 1, 2, ..."""
+    if not (labels.index.is_unique and index.isin(labels.index).all()):
+        return labels
+    aligned = labels.reindex(index)
+    if not labels.index.equals(pd.RangeIndex(len(index))):
+        return aligned
+    if not aligned.reset_index(drop=True).equals(labels):
+        warn(
+            "folds was matched to the rows by position, but its index would match them otherwise. "
+            "Give folds.to_numpy() for positions, or folds[data.index] for the index."
+        )
     return labels
 
 

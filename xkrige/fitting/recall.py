@@ -15,7 +15,11 @@ def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> 
     fit = given.get("model")
     if not isinstance(fit, Fit):
         return Options.checked(verb, given, allowed)
-    explicit = {name: value for name, value in given.items() if value is not None}
+    explicit = {
+        name: value
+        for name, value in given.items()
+        if value is not None and (value is not False or name == "extensive")
+    }
     brought = {name: getattr(fit, name) for name in BROUGHT}
     merged = brought | explicit | {"model": fit.model}
     for name in BROUGHT:

@@ -92,8 +92,8 @@ def convert(
     in_file = {mark for reading in numeric.values() for mark in reading.marks}
     for name, reading in numeric.items():
         mark = decimal or _decimal_mark(name, texts[name], reading, in_file, separator)
-        if reading.marks - {mark} and reading.ambiguous.any():
-            _refuse_both_marks(name, texts[name], reading, mark)
+        if reading.marks - {mark}:
+            _check_thousands(name, texts[name], reading, mark)
         values = (
             reading.point.fillna(reading.comma)
             if mark == "."
@@ -140,8 +140,11 @@ def _decimal_mark(
     )
 
 
-def _refuse_both_marks(name: str, text: pd.Series, reading: _Readings, mark: str) -> None:
-    unclear = text[reading.ambiguous]
+def _check_thousands(name: str, text: pd.Series, reading: _Readings, mark: str) -> None:
+    """The other mark cannot part thousands in a column where it also parts decimals."""
+    unclear = text[reading.ambiguous & ~text.str.contains(mark, regex=False)]
+    if not len(unclear):
+        return
     other = text[(reading.point if mark == "." else reading.comma).isna()]
     raise InputError(
         f"{name!r} has {unclear.iloc[0]!r} on line {unclear.index[0]}, which has two readings, as "

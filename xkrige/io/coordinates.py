@@ -90,9 +90,12 @@ def placed(table: Any, file: Path, x: Any, y: Any, crs: pyproj.CRS | None) -> gp
     if table[x].dtype.kind not in "if" or table[y].dtype.kind not in "if":
         raise InputError(f"The coordinates {x!r} and {y!r} of {file.name} must be numbers.")
     a, b = table[x].astype(float), table[y].astype(float)
-    if not is_named and _pairs([x, y], _PLANE):
-        others = _pairs([name for name in table if name not in (x, y)], _PLANE)
-        if len(x + y) == 2 and (rivals := [p for p in others if not table[p[0]].equals(table[x])]):
+    if not is_named and (x + y).lower() in ("xy", "en"):
+        bare = re.compile(
+            rf"{_AROUND}[\W_]*(?:{'|'.join(_PLANE)})[\W_]*{_AROUND}\W*", re.IGNORECASE
+        )
+        others = [name for name in table if name not in (x, y) and bare.fullmatch(str(name))]
+        if rivals := [p for p in _pairs(others, _PLANE) if not table[p[0]].equals(table[x])]:
             _warn_of_rival(file, f"{x!r} and {y!r}", rivals[0])
     if stored is not None and np.allclose(stored.bounds.iloc[:, :2], np.c_[a, b], equal_nan=True):
         crs = _agreed(stored.crs, crs, file)

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,7 @@ def read_points(
     is_local = "://" not in str(path) and not str(path).startswith("/vsi")
     if is_local and not file.exists():
         raise InputError(f"There is no file {str(path)!r}. Check the name and the folder.")
-    if isinstance(names, str):
+    if isinstance(names, str) and not names.isalpha():
         raise InputError(f"names must be a list, such as {names.split(',')}; got {names!r}.")
     kind = file.suffix.lower() if is_local and file.is_file() else None
     if kind == ".gz" and Path(file.stem).suffix.lower() in _VECTOR_TEXT:
@@ -96,19 +97,22 @@ def read_points(
 
 
 def _typed(table: Any, x: Any, y: Any, crs: Any, missing: Any) -> Any:
-    """Convert a vector file's texts that hold a mark, and all those of a zipped or remote CSV."""
+    """Give types to a zipped or remote CSV, which is all text. Elsewhere, blank the marks."""
     texts = {
         name: column.fillna("").str.strip()
         for name, column in table.items()
         if pd.api.types.infer_dtype(column) == "string"
     }
-    if len(texts) < len(table.columns):
-        marks = cells.split_missing(missing)[0]
-        texts = {name: text for name, text in texts.items() if text.str.lower().isin(marks).any()}
     pairs = find_pairs(list(texts), x, y, crs)
-    required = pairs[0] if len(pairs) == 1 else ()
-    for name, column in cells.convert(texts, None, None, missing, required).items():
-        table[name] = column
+    is_text = len(texts) == len(table.columns) and len(table)
+    if is_text and len(pairs) == 1 and (x or not any(WKT.match(t.iloc[0]) for t in texts.values())):
+        return pd.DataFrame(cells.convert(texts, None, None, missing, pairs[0]))
+    for name, text in texts.items():
+        if (marked := text.str.lower().isin(cells.split_missing(missing)[0])).any():
+            table[name] = table[name].mask(marked)
+            if not text.str.fullmatch(r"0\d+").any():
+                with suppress(ValueError):
+                    table[name] = pd.to_numeric(table[name])
     return table
 
 

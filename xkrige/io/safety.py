@@ -43,13 +43,14 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def replacing(path: Path, name: str = "draft") -> Iterator[Path]:
-    """Yield `name` in a temporary folder; on success, that file takes the place of `path`.
+def replacing(path: Path, keep_name: bool = False) -> Iterator[Path]:
+    """Yield a name in a temporary folder; on success, that file takes the place of `path`.
 
     Files beside it that share its stem go with it: a shapefile's parts, or the ``.aux.xml`` in
-    which GDAL keeps a CRS that GeoTIFF has no keys for.
+    which GDAL keeps a CRS that GeoTIFF has no keys for. With `keep_name`, for formats of several
+    files, the draft has the name of `path`, and a link is replaced and not followed.
     """
-    target = path.resolve()
+    target, name = (path.absolute(), path.name) if keep_name else (path.resolve(), "draft")
     # Not `tempfile`: on Windows, files from its folders stay private to their owner.
     draft = target.with_name(f".xkrige-{uuid.uuid4().hex[:12]}.part") / name
     draft.parent.mkdir()

@@ -138,7 +138,7 @@ def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
 def _check_quotes(
     rows: list[tuple[int, list[str]]], lines: list[str], separator: str, path: Path
 ) -> None:
-    """A quoted text may span lines, but not lines that are rows themselves."""
+    """A quoted text may span lines, but it is suspect if they look like rows themselves."""
 
     def is_row(line: str, width: int) -> bool:
         cells = line.split(None if separator == " " else separator)
@@ -149,10 +149,10 @@ def _check_quotes(
     for (start, row), end in zip(rows, ends, strict=False):
         spanned = lines[start - 1 : end - 1]
         if len(spanned) > 1 and sum(is_row(line, len(row)) for line in spanned) > 1:
-            raise InputError(
-                f"Line {start} of {path.name} opens a quote that takes in the rows after it. "
-                "Close the quote, or remove it."
-            )
+            doubt = f"Line {start} of {path.name} opens a quote that takes in the lines after it"
+            if "".join(spanned).count('"') % 2:
+                raise InputError(f"{doubt}. Close the quote, or remove it.")
+            warn(f"{doubt}, as one text. If they are rows of their own, remove the quotes.")
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:

@@ -51,13 +51,15 @@ def check_writable(path: Path) -> None:
         layers = gpd.list_layers(path)["name"].tolist() if path.exists() else []
     except RuntimeError:
         return
-    if len(layers) > 1:
+    if len(set(layers) - {"layer_styles"}) > 1:  # where QGIS keeps a layer's style
         raise InputError(f"{path} has the layers {layers}, which would be lost. Name a new file.")
 
 
 def write_vector(table: gpd.GeoDataFrame, path: Path) -> None:
     suffix = path.suffix.lower()
-    with replacing(path, path.name) as draft:
+    if suffix in (".shp", ".dbf"):  # GDAL writes these in lower case
+        path = path.with_suffix(suffix)
+    with replacing(path, keep_name=True) as draft:
         if suffix in _ARROW:
             getattr(table, f"to_{_ARROW[suffix]}")(draft)
         else:
