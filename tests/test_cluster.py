@@ -132,6 +132,23 @@ def test_ctrl_c_leaves_nothing(client, path):
     assert_nothing_left(client, path)
 
 
+def test_ctrl_c_in_the_middle_of_submitting_leaves_nothing(client, path, monkeypatch):
+    futures = []
+
+    def submit(*args, real=client.submit, **options):
+        future = real(*args, **options)
+        if "window" in future.key:
+            futures.append(future)  # as the traceback would hold it
+            future.result()
+            raise KeyboardInterrupt
+        return future
+
+    monkeypatch.setattr(client, "submit", submit)
+    with pytest.raises(KeyboardInterrupt):
+        lazy().krige.to_geotiff(path)
+    assert_nothing_left(client, path)
+
+
 def test_blas_has_one_thread_inside_a_tile_and_gets_the_rest_back():
     def threads():
         return {

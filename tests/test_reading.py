@@ -234,14 +234,14 @@ class TestNothingIsLost:
     def test_marks_in_a_vector_file(self, tmp_path):
         path, zinc = tmp_path / "s.gpkg", np.float32([1022, 11.5, -999.9])
         points(XY, zinc=zinc, head=["1022", "11.5", "dry"]).to_file(path)
-        with pytest.raises(xk.InputError, match="-999.9 on row 2"):
+        with pytest.warns(xk.KrigingWarning, match="-999.9 on row 2"):
             xk.read_points(path)
         for column in ("zinc", "head"):
             assert_table(xk.read_points(path, missing=[-999.9, "dry"]), column)
 
     def test_both_decimal_marks_in_a_column(self, read):
-        with pytest.raises(xk.InputError, match="'2.125' on line 2.*'2.5' on line 3"):
-            read("x;y;v\n1;2;2.125\n3;4;2.5\n", decimal=",")
+        with pytest.warns(xk.KrigingWarning, match="'2.125' on line 2.*'2.5' on line 3"):
+            assert read("x;y;v\n1;2;2.125\n3;4;2.5\n", decimal=",").v[0] == "2.125"
         assert read("x;y;v\n1;2;2,125\n3;4;2.5\n", decimal=",").v.tolist() == [2.125, 2.5]
 
     def test_errors_and_velocities_are_no_coordinates(self, read):

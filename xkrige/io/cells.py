@@ -92,8 +92,11 @@ def convert(
     in_file = {mark for reading in numeric.values() for mark in reading.marks}
     for name, reading in numeric.items():
         mark = decimal or _decimal_mark(name, texts[name], reading, in_file, separator)
-        if reading.marks - {mark}:
-            _check_thousands(name, texts[name], reading, mark)
+        if reading.marks - {mark} and (doubt := _mixed_marks(name, texts[name], reading, mark)):
+            if name in required:
+                raise InputError(doubt)
+            warn(f"{doubt} The column was left as text.")
+            continue
         values = (
             reading.point.fillna(reading.comma)
             if mark == "."
@@ -140,13 +143,13 @@ def _decimal_mark(
     )
 
 
-def _check_thousands(name: str, text: pd.Series, reading: _Readings, mark: str) -> None:
+def _mixed_marks(name: str, text: pd.Series, reading: _Readings, mark: str) -> str | None:
     """The other mark cannot part thousands in a column where it also parts decimals."""
     unclear = text[reading.ambiguous & ~text.str.contains(mark, regex=False)]
     if not len(unclear):
-        return
+        return None
     other = text[(reading.point if mark == "." else reading.comma).isna()]
-    raise InputError(
+    return (
         f"{name!r} has {unclear.iloc[0]!r} on line {unclear.index[0]}, which has two readings, as "
         f"{other.iloc[0]!r} on line {other.index[0]} does not have the decimal mark {mark!r}. Use "
         "one mark throughout the file."
@@ -208,7 +211,7 @@ def without_fills(column: pd.Series, missing: Any, place: str) -> pd.Series:
                 f"{column.name!r} has {fill:g} on {place} {column.index[stray][0]}, far from its "
                 f"other values ({low:g} to {high:g}): it may mark a missing value. If so,"
             )
-            if missing is None:
+            if missing is None and float(fill) in _FILLS:
                 raise InputError(
                     f"{doubt} give missing=[{fill:g}]; if it is real, give missing=[]."
                 )

@@ -24,7 +24,8 @@ class ClusterRunner:
         self._client, self._token = client, uuid.uuid4().hex
         self._workers: dict[str, int] = {}
         self._polled = -math.inf
-        self._unfinished: dict[Key, tuple[Any, str | None]] = {}
+        #: The worker of each job under way.
+        self._unfinished: dict[Key, str | None] = {}
         self._load = Counter[str | None]()
         self._numbers = itertools.count()
 
@@ -38,33 +39,32 @@ class ClusterRunner:
         worker = min(self._workers, key=lambda w: self._load[w] / self._workers[w], default=None)
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
         number = next(self._numbers)
-        key = f"krige-{'window' if isinstance(job.key, BatchKey) else 'shared'}"
+        kind = "window" if isinstance(job.key, BatchKey) else "shared"
+        key = f"krige-{kind}-{self._token}-{number}"
+        if is_paced(job):  # noted first, since Ctrl-C may come in the middle of submitting
+            self._unfinished[job.key] = worker
+            self._load[worker] += 1
         # The samples travel inside one job, so that they outlive any worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            future = self._client.submit(
-                run_job,
-                job,
-                *inputs,
-                *map(TaskRef, job.remote),
-                key=f"{key}-{self._token}-{number}",
-                priority=-number,
-                **where,
+            remote = map(TaskRef, job.remote)
+            return self._client.submit(
+                run_job, job, *inputs, *remote, key=key, priority=-number, **where
             )
-        if is_paced(job):
-            self._unfinished[job.key] = future, worker
-            self._load[worker] += 1
-        return future
 
     def finished(self, key: Key) -> None:
-        self._load[self._unfinished.pop(key)[1]] -= 1
+        self._load[self._unfinished.pop(key)] -= 1
 
     def close(self) -> None:
         """Cancel what is queued, and wait for what is running, which cannot be interrupted."""
         if not self._unfinished or self._client.status != "running":
             return
+        from distributed import Future
+
         deadline = time.monotonic() + _DRAIN_SECONDS
         with suppress(OSError):
-            self._client.cancel([future for future, _ in self._unfinished.values()])
+            # By key, as a traceback may hold futures that were never handed back.
+            keys = [key for key in list(self._client.futures) if self._token in str(key)]
+            self._client.cancel([Future(key, self._client) for key in keys])
             while time.monotonic() < deadline:
                 if not any(self._client.run(_holds_jobs, self._token, on_error="ignore").values()):
                     break
