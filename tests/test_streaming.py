@@ -320,3 +320,11 @@ def test_stored_flags_are_counted_without_their_fill(lazy):
     ds = xr.Dataset({"status": (("y", "x"), status)})
     with pytest.warns(KrigingWarning, match=r"^2 target\(s\) used fewer[^;]*$"):
         compute_and_report(ds.chunk(1) if lazy else ds)
+
+
+def test_no_tile_is_solved_only_to_count_its_flags(log, tmp_path):
+    ds = imitation(log)
+    ds = ds.assign(estimate=ds.estimate.compute(), status=(0 * ds.estimate).astype(np.uint8))
+    before = events(log)
+    to_geotiff(ds, tmp_path / "map.tif", variables="estimate")
+    assert events(log) == before

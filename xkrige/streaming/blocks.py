@@ -119,6 +119,8 @@ def _count_status(status: xr.Variable | None) -> Counter[int]:
         return Counter()
     if status.chunks is None:
         return _count_block(status.values)
+    if any(map(is_tile, status.data.__dask_graph__())):
+        return Counter()  # a count is not worth solving the map again
     counts = map(dask.delayed(_count_block), status.data.to_delayed().ravel())
     return sum(dask.compute(*counts), Counter())
 
