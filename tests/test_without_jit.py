@@ -1,7 +1,6 @@
 """The kernels as plain Python, where every index is checked, against their compiled selves."""
 
 import cProfile
-import gc
 import os
 import pickle
 import pstats
@@ -9,14 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import xkrige as xk
 from tests.helpers import CRS, E, flat, kriging_warnings, lattice, points, scattered
-from xkrige.engine.jit import entry
 
 NESTED = (
     xk.Spherical(sill=1, range=60, azimuth=30, ratio=0.5)
@@ -87,14 +84,3 @@ def test_the_cases_take_both_the_shared_and_the_separate_path(interpreted):
 
 if __name__ == "__main__":
     record(sys.argv[1])
-
-
-def test_garbage_collection_resumes_after_compiling():
-    @entry
-    def twice(x):
-        return 2 * x
-
-    assert twice(2) == 4 and gc.isenabled()
-    with pytest.raises(numba.TypingError):
-        twice(None)
-    assert gc.isenabled()

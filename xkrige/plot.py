@@ -64,6 +64,7 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
         ds = compute_and_report(ds.isel(dict.fromkeys(grid.dims, every)), stride).transpose(
             *grid.dims
         )
+        x, y = _corners(grid, stride)
     axes = _axes(ax, len(names), 5)
     for name, panel in zip(names, axes, strict=True):
         values = np.sqrt(ds[name].values) if name == "variance" and grid else None
@@ -80,7 +81,6 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
                 missing_kwds={"color": "0.85"},
             )
         else:
-            x, y = _corners(grid, stride)
             mesh = panel.pcolormesh(
                 x, y, ds[name].values if values is None else values, cmap=colours, rasterized=True
             )
@@ -95,10 +95,11 @@ def _plot_maps(ds: xr.Dataset, ax: Any) -> Any:
 
 def _title(ds: xr.Dataset, name: Hashable) -> str:
     """The variable, and each label that was chosen along another dimension."""
+    unshown = grid_mapping(ds)[0], "band", "crs", "spatial_ref"
     labels = {
         key: str(label.values).partition("T00:00:00")[0]
         for key, label in ds.coords.items()
-        if not label.ndim and key not in (grid_mapping(ds)[0], "band", "crs", "spatial_ref")
+        if not label.ndim and key not in unshown
     }
     labels |= {
         key: ds.attrs[f"krige_{key}"] for key in ("threshold", "q") if f"krige_{key}" in ds.attrs

@@ -41,8 +41,9 @@ class Siting:
         check_both_have_crs(study.space.crs, targets.crs, "at")
         self._check_support()
         whole = tuple(slice(0, size) for size in targets.shape)
-        self._x, self._y = reproject(*targets.probes(whole), targets.crs, study.space.crs)
-        warn_if_apart(study, targets, self._x, self._y)
+        self._probes = targets.probes(whole)
+        x, y = reproject(*self._probes, targets.crs, study.space.crs)
+        warn_if_apart(study, targets, x, y)
         # Slopes and kernels reach between the targets, where only a raster knows the covariate.
         self._reaches = "gradient" in options.extras or options.kernel is not None
         sources = {i: targets.covariate(n, rasters) for i, n in enumerate(options.covariates)}
@@ -50,11 +51,11 @@ class Siting:
             sources = dict(enumerate(study.externals("A gradient or kernel").covariates))
         self._sources = sources
         self._rasters = {i: source for i, source in sources.items() if isinstance(source, Raster)}
-        placed = np.isfinite(self._x + self._y)
+        placed = np.isfinite(x + y)
         self.pixel = math.inf
         if placed.any():
             externals = Externals(tuple(self._rasters.values()), ())
-            self.pixel = externals.pixel(study.space, self._x[placed], self._y[placed])
+            self.pixel = externals.pixel(study.space, x[placed], y[placed])
 
     @classmethod
     def read(
@@ -173,7 +174,7 @@ class Siting:
             check_both_have_crs(study.space.crs, raster.sampler.grid.crs, "mask")
             inputs[MASK] = of_raster(raster)
             if isinstance(inputs[MASK], Windowed):
-                warn_if_mask_misses(raster, targets)
+                warn_if_mask_misses(raster, *self._probes, targets.crs)
         if targets.z is not None:
             inputs[HEIGHT] = Aligned(targets.z, chunks)
         return inputs
@@ -220,7 +221,7 @@ class Siting:
                 shapes = reproject_shapes(shapes, mask.crs, self.targets.crs)
                 valid = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
                 region = shapely.union_all(valid)
-                warn_if_mask_misses(region, self.targets)
+                warn_if_mask_misses(region, *self._probes, self.targets.crs)
                 return region
             mask = list(mask.geom_type.unique())
         got = mask if isinstance(mask, str | list) else type(mask).__name__

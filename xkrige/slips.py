@@ -5,8 +5,9 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import pyproj
 import shapely
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .engine.holdout import places
 from .engine.task import Data
@@ -45,15 +46,15 @@ def warn_if_apart(study: Study, targets: Targets, x: np.ndarray, y: np.ndarray) 
         )
 
 
-def warn_if_mask_misses(mask: Any, targets: Targets) -> None:
-    """`mask` is a `Raster`, or polygons in the targets' CRS."""
-    x, y = (a.ravel() for a in targets.probes(tuple(slice(0, n) for n in targets.shape)))
+def warn_if_mask_misses(mask: Any, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> None:
+    """`x` and `y` span the targets in their `crs`. `mask` is a `Raster`, or polygons in that."""
+    x, y = x.ravel(), y.ravel()
     if isinstance(mask, Raster):
         rows, columns = mask.sampler.grid.shape
-        y, x = mask.sampler.locate(x, y, targets.crs)
+        y, x = mask.sampler.locate(x, y, crs)
         mask, turns = shapely.box(-0.5, -0.5, columns - 0.5, rows - 0.5), [0]
     else:
-        turns = [0, 360, -360] if targets.crs and targets.crs.is_geographic else [0]
+        turns = [0, 360, -360] if crs and crs.is_geographic else [0]
     if np.isfinite(x + y).all():
         boxes = [shapely.multipoints(np.c_[x + turn, y]) for turn in turns]
         if not shapely.intersects(shapely.envelope(boxes), shapely.envelope(mask)).any():
@@ -115,8 +116,11 @@ def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
     given = set(models) if isinstance(options.model, Model) else set()
     ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
     radius = getattr(options.neighbors, "radius", None)
-    for what, length in (("model's range", max(ranges, default=0)), ("search's radius", radius)):
-        if length and length < 360 and length < (spacing := _spacing(study, data)) / 100:
+    named = {"model's range": max(ranges, default=0), "search's radius": radius}
+    lengths = {what: length for what, length in named.items() if length and length < 360}
+    spacing = _spacing(study, data) if lengths else 0.0
+    for what, length in lengths.items():
+        if length < spacing / 100:
             warn(
                 f"The {what} is {length:g} m, but the samples are about {spacing:,.0f} m apart. "
                 "With longitude and latitude, lengths are in metres; a degree is about 111,000."
@@ -125,10 +129,10 @@ def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
 
 def _spacing(study: Study, data: Data) -> float:
     """The usual distance from a place to the next."""
-    points = np.unique(data.sites.rows[[0, 1, study.space.axes]].T, axis=0)
-    if len(points) < 2:
-        return 0.0
-    return float(np.median(KDTree(points).query(points[_some(len(points))], 2)[0][:, 1]))
+    points = data.sites.rows[[0, 1, study.space.axes]].T.copy()
+    distances = (cdist([probe], points) for probe in points[_some(len(points))])
+    spacing = np.median([d.min(initial=np.inf, where=d > 0) for d in distances])
+    return float(spacing) if np.isfinite(spacing) else 0.0
 
 
 def warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:

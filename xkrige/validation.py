@@ -68,7 +68,7 @@ def cross_validate(
     return _validate(make_plan(study), labels)
 
 
-def _validate(plan: Plan, labels: np.ndarray | None = None) -> xr.Dataset:
+def _validate(plan: Plan, labels: np.ndarray | None) -> xr.Dataset:
     """Cross-validate a plan's one value column. `labels` gives each row's fold."""
     study, groups = plan.study, plan.groups()
     frame, survey, options = study.frame, study.survey, study.options

@@ -182,8 +182,8 @@ def _mask(path: str | None, layer: str | None) -> Any:
     try:
         return read_vector(path, layer, option="--mask-layer")
     except InputError:
-        with suppress(InputError):
-            if layer is None:
+        if layer is None:
+            with suppress(InputError):  # if it is no raster either, the first error stands
                 return open_raster(path)
         raise
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
-from dask.system import CPU_COUNT
 from scipy.optimize import lsq_linear
+
+from ..streaming import local_threads
 
 
 class Errors(NamedTuple):
@@ -34,7 +34,7 @@ def each(function: Callable[[Any], Any], items: Iterable[Any], terms: int) -> li
     """Apply a criterion of so many terms to each item, in threads where that pays."""
     if terms < 2000:
         return list(map(function, items))
-    with ThreadPoolExecutor(min(dask.config.get("num_workers", None) or CPU_COUNT, 8)) as pool:
+    with ThreadPoolExecutor(min(local_threads(), 8)) as pool:
         return list(pool.map(function, items))
 
 

@@ -211,7 +211,7 @@ def without_fills(column: pd.Series, missing: Any, place: str) -> pd.Series:
                 f"{column.name!r} has {fill:g} on {place} {column.index[stray][0]}, far from its "
                 f"other values ({low:g} to {high:g}): it may mark a missing value. If so,"
             )
-            if missing is None and float(fill) in _FILLS:
+            if missing is None and float(fill) in _FILLS:  # not merely rounded to one
                 raise InputError(
                     f"{doubt} give missing=[{fill:g}]; if it is real, give missing=[]."
                 )

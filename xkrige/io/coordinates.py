@@ -18,6 +18,8 @@ from ..options import read_crs
 _DEGREES = r"lon|long|lng|longitud[e]?|längengrad", r"lat|latitud[e]?|breitengrad"
 _PLANE = r"x|east|easting|e|rechtswert|utme", r"y|north|northing|n|hochwert|utmn"
 _AROUND = r"(?:coord\w*|location|loc|pos|point|utm|decimal|dd|deg|wgs84|m|km)?"
+#: A name that says no more than its axis: "POINT_X", but not "x_err".
+_BARE = re.compile(rf"{_AROUND}[\W_]*(?:{'|'.join(_PLANE)})[\W_]*{_AROUND}\W*", re.IGNORECASE)
 WKT = re.compile(r"(SRID=\d+;)?\s*(MULTI)?(POINT|POLYGON)\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.IGNORECASE)
 
 
@@ -91,10 +93,7 @@ def placed(table: Any, file: Path, x: Any, y: Any, crs: pyproj.CRS | None) -> gp
         raise InputError(f"The coordinates {x!r} and {y!r} of {file.name} must be numbers.")
     a, b = table[x].astype(float), table[y].astype(float)
     if not is_named and (x + y).lower() in ("xy", "en"):
-        bare = re.compile(
-            rf"{_AROUND}[\W_]*(?:{'|'.join(_PLANE)})[\W_]*{_AROUND}\W*", re.IGNORECASE
-        )
-        others = [name for name in table if name not in (x, y) and bare.fullmatch(str(name))]
+        others = [name for name in table if name not in (x, y) and _BARE.fullmatch(str(name))]
         if rivals := [p for p in _pairs(others, _PLANE) if not table[p[0]].equals(table[x])]:
             _warn_of_rival(file, f"{x!r} and {y!r}", rivals[0])
     if stored is not None and np.allclose(stored.bounds.iloc[:, :2], np.c_[a, b], equal_nan=True):

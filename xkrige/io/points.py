@@ -68,7 +68,7 @@ def read_points(
     is_local = "://" not in str(path) and not str(path).startswith("/vsi")
     if is_local and not file.exists():
         raise InputError(f"There is no file {str(path)!r}. Check the name and the folder.")
-    if isinstance(names, str) and not names.isalpha():
+    if isinstance(names, str) and not names.isalpha():  # "xyz" names three columns
         raise InputError(f"names must be a list, such as {names.split(',')}; got {names!r}.")
     kind = file.suffix.lower() if is_local and file.is_file() else None
     if kind == ".gz" and Path(file.stem).suffix.lower() in _VECTOR_TEXT:
@@ -98,6 +98,9 @@ def read_points(
 
 def _typed(table: Any, x: Any, y: Any, crs: Any, missing: Any) -> Any:
     """Give types to a zipped or remote CSV, which is all text. Elsewhere, blank the marks."""
+    marks = cells.split_missing(missing)[0]
+    if isinstance(table, gpd.GeoDataFrame) and not marks:
+        return table
     texts = {
         name: column.fillna("").str.strip()
         for name, column in table.items()
@@ -108,7 +111,7 @@ def _typed(table: Any, x: Any, y: Any, crs: Any, missing: Any) -> Any:
     if is_text and len(pairs) == 1 and (x or not any(WKT.match(t.iloc[0]) for t in texts.values())):
         return pd.DataFrame(cells.convert(texts, None, None, missing, pairs[0]))
     for name, text in texts.items():
-        if (marked := text.str.lower().isin(cells.split_missing(missing)[0])).any():
+        if (marked := text.str.lower().isin(marks)).any():
             table[name] = table[name].mask(marked)
             if not text.str.fullmatch(r"0\d+").any():
                 with suppress(ValueError):

@@ -7,5 +7,6 @@ is kept until the last of them has run. Only a few jobs are under way at any tim
 """
 
 from .blocks import Block, compute_and_report, status_of, stream_blocks
+from .pacing import local_threads
 
-__all__ = ["Block", "compute_and_report", "status_of", "stream_blocks"]
+__all__ = ["Block", "compute_and_report", "local_threads", "status_of", "stream_blocks"]

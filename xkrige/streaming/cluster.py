@@ -26,7 +26,6 @@ class ClusterRunner:
         self._polled = -math.inf
         #: The worker of each job under way.
         self._unfinished: dict[Key, str | None] = {}
-        self._load = Counter[str | None]()
         self._numbers = itertools.count()
 
     def threads(self) -> int:
@@ -36,14 +35,14 @@ class ClusterRunner:
 
     def submit(self, job: Job, inputs: list[Any]) -> Any:
         # Left to itself the scheduler keeps short tasks next to a large solver, on one worker.
-        worker = min(self._workers, key=lambda w: self._load[w] / self._workers[w], default=None)
+        load = Counter(self._unfinished.values())
+        worker = min(self._workers, key=lambda w: load[w] / self._workers[w], default=None)
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
         number = next(self._numbers)
         kind = "window" if isinstance(job.key, BatchKey) else "shared"
         key = f"krige-{kind}-{self._token}-{number}"
         if is_paced(job):  # noted first, since Ctrl-C may come in the middle of submitting
             self._unfinished[job.key] = worker
-            self._load[worker] += 1
         # The samples travel inside one job, so that they outlive any worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
             remote = map(TaskRef, job.remote)
@@ -52,7 +51,7 @@ class ClusterRunner:
             )
 
     def finished(self, key: Key) -> None:
-        self._load[self._unfinished.pop(key)] -= 1
+        del self._unfinished[key]
 
     def close(self) -> None:
         """Cancel what is queued, and wait for what is running, which cannot be interrupted."""

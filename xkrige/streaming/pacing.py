@@ -24,11 +24,16 @@ Runner = LocalRunner | ClusterRunner
 _JOBS_PER_THREAD = 3
 
 
+def local_threads() -> int:
+    """How many threads or processes Dask's local schedulers would use."""
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
 @contextmanager
 def open_runner(lazy: bool) -> Iterator[Runner]:
     get = (get_scheduler() or dask.threaded.get) if lazy else get_sync
     client = getattr(get, "__self__", None)
-    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    threads = local_threads()
     own_pool = dask.config.get("pool", None) is None
     with ExitStack() as stack:
         runner: Runner
