@@ -2,7 +2,6 @@
 
 import gc
 import hashlib
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,13 +17,22 @@ F = TypeVar("F", bound=Callable[..., Any])
 # no atomic reference counts in the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
-# Numba checks a cached function against its own file only, but ours call into one another's.
-# So each one's name carries a digest of all the compiled files, and of the constants they read.
-_HERE = Path(__file__).parent
-_TEXTS = [path.read_bytes() for path in sorted(_HERE.glob("*.py"))]
-_SOURCES = [text for text in _TEXTS if re.search(rb"^@(entry|step|inline)", text, re.MULTILINE)]
-_SOURCES += [(_HERE / name).read_bytes() for name in ("jit.py", "status.py", "../model/drift.py")]
-_DIGEST = hashlib.sha256(b"".join(_SOURCES)).hexdigest()[:10]
+#: Files outside the kernels' folder whose constants are compiled in, relative to that folder.
+_CONSTANTS = ("status.py", "../model/drift.py")
+
+
+def source_digest(folder: Path) -> str:
+    """Return a digest of every Python file below `folder`, and of the constants compiled in.
+
+    Numba checks a cached function against its own file only, but ours call into one another's.
+    Each compiled function's name carries this digest, so an edit anywhere compiles them all anew.
+    """
+    nested = sorted(folder.rglob("*.py"), key=lambda path: path.relative_to(folder).parts)
+    paths = [*nested, *(folder / name for name in _CONSTANTS)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
+
+
+_DIGEST = source_digest(Path(__file__).parent)
 
 
 class _CollectionPause(event.Listener):
