@@ -33,7 +33,7 @@ from tests.helpers import (
 )
 from xkrige.geo.shapes import Fineness
 from xkrige.geo.space import Space
-from xkrige.study import Study
+from xkrige.inputs.sample_inputs import Study
 
 both_solvers = pytest.mark.parametrize("neighbors", BOTH_SOLVERS)
 SHAPES = {

@@ -170,7 +170,7 @@ def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
     )
     (package / "engine" / "__pycache__").touch()  # no folder can be made there, even by root
     code = (
-        "from xkrige.engine import tree; tree.lattice_curve((2, 2));"
+        "from xkrige.kriging import tree; tree.lattice_curve((2, 2));"
         "print(sum(tree._fill_keys.stats.cache_hits.values()))"
     )
     env = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}

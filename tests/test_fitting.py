@@ -24,8 +24,8 @@ from tests.helpers import (
     simulate,
     simulated,
 )
-from xkrige.engine import pairs
 from xkrige.fitting import criteria
+from xkrige.kernels import pairs
 
 LAGS = np.array([2.0, 10.0, 40.0])
 CLASSES = [0, 1, 7, 14]

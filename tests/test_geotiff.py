@@ -17,8 +17,8 @@ from rasterio.transform import Affine
 
 from xkrige import InputError, KrigingWarning
 from xkrige.geo.placement import SHAPE_ATTR
-from xkrige.io.creation import creation_options
-from xkrige.io.geotiff import to_geotiff
+from xkrige.io.write.creation import creation_options
+from xkrige.io.write.geotiff import to_geotiff
 
 NORTH_UP = Affine(10, 0, 1000, 0, -25, 5000)
 ROTATED = Affine(8, 6, 1000, 6, -8, 5000)

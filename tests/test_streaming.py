@@ -19,10 +19,10 @@ import xarray as xr
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xkrige import KrigingWarning
-from xkrige.engine.status import DRIFT_REDUCED
-from xkrige.io.geotiff import to_geotiff
-from xkrige.streaming import compute_and_report, stream_blocks
-from xkrige.tiles import TILE_PREFIX, WARN_KEY, Tile, pick
+from xkrige.io.write.geotiff import to_geotiff
+from xkrige.model.status import DRIFT_REDUCED
+from xkrige.parallel.stream import compute_and_report, stream_blocks
+from xkrige.parallel.tile import TILE_PREFIX, WARN_KEY, Tile, pick
 
 
 def record(log, event):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import xkrige as xk
-from xkrige.accessor import KrigeAccessor
+from xkrige.api.accessor import KrigeAccessor
 
 PACKAGE = Path(xk.__file__).parent
 ROOT = Path(__file__).parent.parent

@@ -1,16 +1,20 @@
 """Universal kriging as an xarray accessor."""
 
-from . import accessor as _accessor  # noqa: F401
-from ._version import __version__
-from .errors import InputError, KrigingWarning
-from .fitting.empirical import variogram
-from .fitting.fit import fit
-from .fitting.result import Fit, load_model
-from .geo.grid import grid
-from .io.points import read_points
-from .model.composite import Coregionalization, Covariance
-from .model.search import Search
-from .model.structures import (
+from xkrige._version import __version__
+from xkrige.api import accessor as _accessor  # noqa: F401
+from xkrige.api.predict import predict
+from xkrige.api.sampling import suggest_sites
+from xkrige.api.validation import cross_validate
+from xkrige.api.weights import weights
+from xkrige.errors import InputError, KrigingWarning
+from xkrige.fitting.empirical import variogram
+from xkrige.fitting.result import Fit, load_model
+from xkrige.fitting.summary import fit
+from xkrige.geo.grid import grid
+from xkrige.io.read.points import read_points
+from xkrige.model.composite import Coregionalization, Covariance
+from xkrige.model.search import Search
+from xkrige.model.structures import (
     CubicSpline,
     Exponential,
     Gaussian,
@@ -21,10 +25,6 @@ from .model.structures import (
     Spherical,
     ThinPlate,
 )
-from .planning import suggest_sites
-from .predict import predict
-from .validation import cross_validate
-from .weights import weights
 
 __all__ = [
     "Coregionalization",

@@ -1,6 +1,6 @@
 """``python -m xkrige``"""
 
-from .cli import main
+from xkrige.cli import main
 
 if __name__ == "__main__":
     main()

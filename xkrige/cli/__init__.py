@@ -1,5 +1,5 @@
 """The ``xkrige`` command."""
 
-from .commands import main
+from xkrige.cli.commands import main
 
 __all__ = ["main"]

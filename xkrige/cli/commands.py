@@ -12,19 +12,19 @@ import dask
 import geopandas as gpd
 import xarray as xr
 
-from .._version import __version__
-from ..errors import InputError, KrigingWarning, warn
-from ..fitting.result import Fit
-from ..geo.grid import Grid, grid
-from ..io.safety import checked_path, replacing
-from ..io.vector import check_writable, read_vector, write_vector
-from ..model.structures import brief
-from ..options import EXTRAS, read_crs
-from ..plot import plot, pyplot
-from ..predict import predict
-from ..validation import cross_validate
-from .console import Commands, say
-from .job import Job, check_output, neighbourhood, open_raster, samples_and_model, search
+from xkrige._version import __version__
+from xkrige.api.predict import predict
+from xkrige.api.validation import cross_validate
+from xkrige.cli.console import Commands, say
+from xkrige.cli.job import Job, check_output, neighbourhood, open_raster, samples_and_model, search
+from xkrige.errors import InputError, KrigingWarning, warn
+from xkrige.fitting.result import Fit
+from xkrige.geo.grid import Grid, grid
+from xkrige.inputs.options import EXTRAS, read_crs
+from xkrige.io.files import checked_path, replacing
+from xkrige.io.vector import check_writable, read_vector, write_vector
+from xkrige.model.structures import brief
+from xkrige.plot.figures import plot, pyplot
 
 _RASTERS = ".tif", ".tiff"
 _SCORES = {

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from ..errors import InputError, KrigingWarning
+from xkrige.errors import InputError, KrigingWarning
 
 _FLAGS = "x|y|crs|layer|missing|decimal|sep|encoding|names|"
 _FLAGS += "drift|neighbors|noise|by|transform|model|support|method|block_size"

@@ -10,16 +10,16 @@ import geopandas as gpd
 import rioxarray
 import xarray as xr
 
-from ..errors import InputError
-from ..fitting.fit import fit
-from ..fitting.result import Fit, load_model
-from ..io.coordinates import find_column
-from ..io.points import read_points
-from ..io.safety import checked_path
-from ..model.checks import file_path
-from ..model.drift import DEGREES
-from ..model.search import Search
-from .console import say, speaking
+from xkrige.cli.console import say, speaking
+from xkrige.errors import InputError
+from xkrige.fitting.result import Fit, load_model
+from xkrige.fitting.summary import fit
+from xkrige.io.files import checked_path
+from xkrige.io.read.coordinates import find_column
+from xkrige.io.read.points import read_points
+from xkrige.model.checks import file_path
+from xkrige.model.drift import DEGREES
+from xkrige.model.search import Search
 
 
 def options(*decorators: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,18 +10,18 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import lapack, qr, solve_triangular
 
-from ..engine.design import Design
-from ..engine.index import Index
-from ..engine.kernel import make_problem, sample_table, solve_lists
-from ..engine.nearest import Query
-from ..engine.neighbourhood import Neighbours
-from ..engine.status import DRIFT_REDUCED
-from ..engine.system import ESTIMATE, OUTPUTS, VARIANCE
-from ..engine.task import Data, Method
-from ..engine.tree import curve
-from ..engine.unique import orthonormal
-from ..model.structures import Model
-from .optimiser import Errors
+from xkrige.fitting.optimiser import Errors
+from xkrige.kernels.index import Index
+from xkrige.kernels.search.nearest import Query
+from xkrige.kernels.search.tree import curve
+from xkrige.kernels.solve.system import ESTIMATE, OUTPUTS, VARIANCE
+from xkrige.kriging.drift import Design
+from xkrige.kriging.neighbourhood import Neighbours
+from xkrige.kriging.problem import Data, Method
+from xkrige.kriging.solvers.points import make_problem, sample_table, solve_lists
+from xkrige.kriging.solvers.unique import orthonormal
+from xkrige.model.status import DRIFT_REDUCED
+from xkrige.model.structures import Model
 
 Criterion = Callable[[Model], Errors | None]
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engine.design import Design
-from ..engine.field import Field
-from ..engine.pairs import pair_sums
-from ..engine.task import Data, Method
-from ..engine.unique import orthonormal
-from ..errors import InputError
-from ..model.checks import choice, integer, number
-from ..model.drift import Terms
-from ..model.structures import Nugget
-from ..options import Options
-from ..study import Study
+from xkrige.errors import InputError
+from xkrige.inputs.options import Options
+from xkrige.inputs.sample_inputs import Study
+from xkrige.kernels.pairs import pair_sums
+from xkrige.kriging.covariance import Field
+from xkrige.kriging.drift import Design
+from xkrige.kriging.problem import Data, Method
+from xkrige.kriging.solvers.unique import orthonormal
+from xkrige.model.checks import choice, integer, number
+from xkrige.model.drift import Terms
+from xkrige.model.structures import Nugget
 
 _OPTIONS = (
     "drift",

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..engine.sites import POINT
-from ..engine.task import Data
-from ..engine.threads import one_blas_thread
-from ..errors import InputError
-from ..geo.shapes import Fineness
-from ..model.composite import Coregionalization
-from ..model.derivatives import is_smooth
-from ..model.structures import Model, Nugget, Structure
-from ..study import Study
-from .criteria import Criterion, least_squares, likelihood, thinned
-from .empirical import empirical, lag_edges, residuals
-from .parameters import Scales, held
-from .selection import AUTOMATIC, PRECISE, Candidate, Selection, family_named
+from xkrige.errors import InputError
+from xkrige.fitting.criteria import Criterion, least_squares, likelihood, thinned
+from xkrige.fitting.empirical import empirical, lag_edges, residuals
+from xkrige.fitting.parameters import Scales, held
+from xkrige.fitting.selection import AUTOMATIC, PRECISE, Candidate, Selection, family_named
+from xkrige.geo.shapes import Fineness
+from xkrige.inputs.sample_inputs import Study
+from xkrige.kriging.problem import Data
+from xkrige.kriging.threads import one_blas_thread
+from xkrige.model.composite import Coregionalization
+from xkrige.model.derivatives import is_smooth
+from xkrige.model.structures import Model, Nugget, Structure
+from xkrige.support.supports import POINT
 
 #: A fit needs this many samples more than the drift has terms.
 SPARE_SAMPLES = 5

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ..streaming import local_threads
+from xkrige.parallel.stream import local_threads
 
 
 class Errors(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..model import structures as family
-from ..model.composite import Coregionalization, Covariance
-from ..model.structures import Model, Structure
+from xkrige.errors import InputError
+from xkrige.model import structures as family
+from xkrige.model.composite import Coregionalization, Covariance
+from xkrige.model.structures import Model, Structure
 
 _ANGLES = "azimuth", "dip"
 

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.task import Group
-from ..engine.unique import MAX_SAMPLES
-from ..errors import InputError, warn
-from ..model.drift import DEGREES
-from ..model.search import Search
-from ..model.structures import Model, brief
-from ..slips import warn_of_degrees, warn_of_repeats
-from ..study import Study
-from .choices import choose_degree, choose_search
-from .estimation import SPARE_SAMPLES, Estimate, estimate, pooled_parts
-from .selection import family_named
+from xkrige.errors import InputError, warn
+from xkrige.fitting.defaults import choose_degree, choose_search
+from xkrige.fitting.estimation import SPARE_SAMPLES, Estimate, estimate, pooled_parts
+from xkrige.fitting.selection import family_named
+from xkrige.inputs.diagnostics import warn_of_degrees, warn_of_repeats
+from xkrige.inputs.sample_inputs import Study
+from xkrige.kriging.problem import Group
+from xkrige.kriging.solvers.unique import MAX_SAMPLES
+from xkrige.model.drift import DEGREES
+from xkrige.model.search import Search
+from xkrige.model.structures import Model, brief
 
 
 class Plan(NamedTuple):

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._version import __version__
-from ..errors import InputError
-from ..io.safety import checked_path, replacing
-from ..model.checks import file_path
-from ..model.serial import model_from_json, model_to_json
-from ..model.structures import Model, brief
-from ..options import Options
-from ..plot import plot_fit
+from xkrige._version import __version__
+from xkrige.errors import InputError
+from xkrige.inputs.options import Options
+from xkrige.io.files import checked_path, replacing
+from xkrige.model.checks import file_path
+from xkrige.model.serial import model_from_json, model_to_json
+from xkrige.model.structures import Model, brief
+from xkrige.plot.figures import plot_fit
 
 FORMAT, VERSION = "xkrige-model", 1
 #: The options that a model is meaningless without.

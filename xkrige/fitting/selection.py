@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..model import structures as family
-from ..model.composite import Coregionalization
-from ..model.structures import Model, Nugget, Structure, total
-from .criteria import Criterion
-from .optimiser import each, minimise
-from .parameters import Parameters, Scales, size_at, sized
+from xkrige.errors import InputError
+from xkrige.fitting.criteria import Criterion
+from xkrige.fitting.optimiser import each, minimise
+from xkrige.fitting.parameters import Parameters, Scales, size_at, sized
+from xkrige.model import structures as family
+from xkrige.model.composite import Coregionalization
+from xkrige.model.structures import Model, Nugget, Structure, total
 
 FAMILIES: dict[str, Structure] = {
     "nugget": Nugget(1),

@@ -1,1 +1,1 @@
-"""Samples, targets, CRS and covariates, turned into checked arrays."""
+"""Coordinate reference systems, grids, rasters and polygons."""

@@ -14,11 +14,11 @@ import xarray as xr
 from rasterio.transform import Affine
 from scipy.spatial import KDTree
 
-from ..errors import InputError
-from ..model.checks import number
-from ..options import read_crs
-from . import placement
-from .space import reproject_shapes
+from xkrige.errors import InputError
+from xkrige.geo import placement
+from xkrige.geo.space import reproject_shapes
+from xkrige.inputs.options import read_crs
+from xkrige.model.checks import number
 
 MAX_CELLS = 10**11
 

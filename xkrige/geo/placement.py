@@ -11,7 +11,7 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 from rioxarray.exceptions import MissingSpatialDimensionError
 
-from ..errors import InputError
+from xkrige.errors import InputError
 
 #: An attribute of the grid mapping, ``"rows columns"``: the shape that its transform describes.
 SHAPE_ATTR = "krige_shape"

@@ -15,9 +15,9 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from ..errors import InputError
-from .grid import Grid, fractional_index
-from .space import Space, reproject, same_crs
+from xkrige.errors import InputError
+from xkrige.geo.grid import Grid, fractional_index
+from xkrige.geo.space import Space, reproject, same_crs
 
 _BLOCK = 1024
 Cells = tuple[np.ndarray, ...]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from ..engine.quadrature import Edges, Rule, along_lines, over_polygons
-from ..engine.sites import Nodes
-from ..errors import InputError, warn
-from .space import Space
+from xkrige.errors import InputError, warn
+from xkrige.geo.space import Space
+from xkrige.support.quadrature import Edges, Rule, along_lines, over_polygons
+from xkrige.support.supports import Nodes
 
 #: The fewest lattice cells in a shape; each holds four nodes.
 FEWEST_CELLS = 64

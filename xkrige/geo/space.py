@@ -12,7 +12,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from ..errors import InputError, warn
+from xkrige.errors import InputError, warn
 
 #: Samples further than this angle from their middle make a survey `wide`.
 _WIDE = np.radians(45)

@@ -5,8 +5,8 @@ from typing import Any
 
 import geopandas as gpd
 
-from ..errors import InputError
-from .safety import replacing
+from xkrige.errors import InputError
+from xkrige.io.files import replacing
 
 _ARROW = {".parquet": "parquet", ".geoparquet": "parquet", ".feather": "feather"}
 #: The suffixes that GeoPandas knows. For any other it writes a folder that holds a shapefile.

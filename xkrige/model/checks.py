@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from xkrige.errors import InputError
 
 
 def number(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from .structures import Model, Structure, total
+from xkrige.errors import InputError
+from xkrige.model.structures import Model, Structure, total
 
 
 class Covariance(Structure):

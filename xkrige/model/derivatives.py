@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import gammaln, kv
 
-from . import structures as family
-from .matern import matern
+from xkrige.model import structures as family
+from xkrige.model.matern import matern
 
 
 def is_smooth(structure: family.Structure) -> bool:

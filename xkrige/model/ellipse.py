@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .checks import number
+from xkrige.model.checks import number
 
 
 class Ellipse(NamedTuple):

@@ -2,9 +2,9 @@
 
 from dataclasses import KW_ONLY, dataclass, fields
 
-from ..errors import InputError
-from .checks import choice, flag, integer, number
-from .ellipse import Ellipse
+from xkrige.errors import InputError
+from xkrige.model.checks import choice, flag, integer, number
+from xkrige.model.ellipse import Ellipse
 
 MAX_NEIGHBORS = 1024
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..errors import InputError
-from . import structures as family
-from .composite import Coregionalization
+from xkrige.errors import InputError
+from xkrige.model import structures as family
+from xkrige.model.composite import Coregionalization
 
 _KINDS: list[Any] = [
     family.Nugget,

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from .checks import number
-from .ellipse import Ellipse
-from .matern import matern
+from xkrige.errors import InputError
+from xkrige.model.checks import number
+from xkrige.model.ellipse import Ellipse
+from xkrige.model.matern import matern
 
 
 class Frozen:

@@ -1,0 +1,1 @@
+"""The accessor, and a module for each task that a user calls."""

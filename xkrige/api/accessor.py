@@ -1,0 +1,122 @@
+"""The ``.krige`` accessor. It keeps no state, so it always follows its object."""
+
+import math
+import os
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xkrige.api.predict import predict_with
+from xkrige.api.probability import exceedance, quantile
+from xkrige.geo.grid import as_dataset
+from xkrige.io.write.geotiff import to_geotiff
+from xkrige.io.write.table import burn, to_geodataframe
+from xkrige.plot.figures import plot
+
+
+@xr.register_dataarray_accessor("krige")
+@xr.register_dataset_accessor("krige")
+class KrigeAccessor:
+    """Krige onto a grid, and write, tabulate or plot a result."""
+
+    def __init__(self, owner: xr.Dataset | xr.DataArray) -> None:
+        self._owner = owner
+
+    def predict(self, data: Any, value: Any, at: Any = None, **options: Any) -> xr.Dataset:
+        """Krige onto this grid, or at the geometries `at` with this grid's covariates.
+
+        See `xkrige.predict` for the arguments.
+        """
+        if at is None:
+            return predict_with(None, data, value, self._owner, options)
+        return predict_with(as_dataset(self._owner), data, value, at, options)
+
+    def to_geotiff(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        variables: str | Iterable[Hashable] | None = None,
+        cog: bool = False,
+        dtype: DTypeLike = "float32",
+        nodata: float | None = math.nan,
+        like: xr.Dataset | xr.DataArray | None = None,
+        progress: bool | None = None,
+        **creation_options: Any,
+    ) -> Path:
+        """Compute the result tile by tile into a tiled, compressed, north-up GeoTIFF.
+
+        An earlier file of that name is replaced only when the new one is complete.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A local file in a folder that exists.
+        variables : str or list of str, optional
+            What to write. By default all, ``estimate`` and ``variance`` first. Each label along
+            another dimension gives a band, named like ``"estimate 1990-01-01"``.
+        cog : bool
+            Make a Cloud Optimized GeoTIFF, with averaged overviews.
+        dtype : str or numpy.dtype
+            The type of every band. Values are rounded to the nearest that it holds.
+        nodata : float or None
+            The value written in place of NaN. None declares no such value.
+        like : Dataset or DataArray, optional
+            For a result on geometries, the grid to burn them into.
+        progress : bool, optional
+            Show a progress bar. By default, only on a terminal or in a notebook.
+        **creation_options
+            GDAL's creation options, such as ``compress="zstd"`` or ``blocksize=512``.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+        """
+        result = self._owner if like is None else burn(self._owner, like)
+        options: Any = {"cog": cog, "dtype": dtype, "nodata": nodata, "progress": progress}
+        return to_geotiff(result, path, variables=variables, **options, **creation_options)
+
+    def to_geodataframe(self) -> gpd.GeoDataFrame:
+        """Compute the result as a table, with the target's index, columns and CRS.
+
+        Each label along another dimension gives a column, named like ``"estimate 1990-01-01"``.
+        A grid gives a point for each cell.
+        """
+        return to_geodataframe(self._owner)
+
+    def exceedance(self, threshold: Any) -> xr.DataArray:
+        """The probability that the true value is above a threshold, lazily.
+
+        Parameters
+        ----------
+        threshold : float, list of float or DataArray
+            In the data's units. A list adds a dimension ``threshold``.
+        """
+        return exceedance(as_dataset(self._owner), threshold)
+
+    def quantile(self, q: Any) -> xr.DataArray:
+        """The value that the true one is below with probability `q`, lazily.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Between 0 and 1. A list adds a dimension ``q``.
+        """
+        return quantile(as_dataset(self._owner), q)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the estimate beside its standard deviation, and return the figure.
+
+        A large grid is solved only at the cells that the figure can show. Of a stack, the first
+        step is drawn. A variogram or a cross-validation gets its own figure.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            One for each panel.
+        """
+        return plot(as_dataset(self._owner), ax)

@@ -1,1 +1,0 @@
-"""Search, covariances and solvers: arrays in, arrays out."""

@@ -1,0 +1,156 @@
+"""`fit`: find a model, and describe it."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xkrige.api.fit_options import checked_options
+from xkrige.fitting.criteria import thinned
+from xkrige.fitting.empirical import empirical, expected, lag_edges
+from xkrige.fitting.estimation import Estimate, pooled_parts, primary
+from xkrige.fitting.plan import Plan, make_plan
+from xkrige.fitting.result import BROUGHT, Fit
+from xkrige.inputs.options import as_names
+from xkrige.inputs.sample_inputs import Study
+from xkrige.kriging.problem import Data, Request
+from xkrige.kriging.solvers.unique import Unique
+from xkrige.model.checks import choice
+from xkrige.model.composite import Coregionalization
+from xkrige.model.drift import DEGREES
+from xkrige.model.structures import Model
+
+_OPTIONS = "model", *BROUGHT, "duplicates", "by", "gradients"
+#: The global drift and the expected variogram are computed from at most this many samples.
+_MOST_SAMPLES = 2000
+
+
+def fit(
+    data: Any,
+    value: Hashable,
+    *,
+    model: Any = None,
+    method: str = "reml",
+    fixed: Sequence[str] = (),
+    **options: Any,
+) -> Fit:
+    """Fit a variogram under a drift.
+
+    Parameters
+    ----------
+    data, value
+        As for `predict`.
+    model : str, variogram or None
+        A family, such as "spherical", which is fitted with a nugget; or a model to start from.
+        None chooses among the families, a nugget, anisotropy and a second structure.
+    method : {"reml", "wls", "cv"}
+        Restricted maximum likelihood, weighted least squares on the empirical variogram of
+        residuals, or the logarithmic score of leave-one-out cross-validation.
+    fixed : list of str
+        Parameters of the starting model to hold: "nu" in every structure, "0.range" in the first.
+    **options
+        `drift`, `covariates`, `mean`, `noise`, `transform`, `crs`, `z`, `z_scale`, `secondary`,
+        `gradients`, `duplicates`, `extensive` and `by`, as for `predict`. Steps are pooled.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fitted = fit(wells, "head", drift="linear")  # doctest: +SKIP
+    >>> ds.krige.predict(wells, "head", model=fitted)  # doctest: +SKIP
+    """
+    checked = checked_options("fit", {**options, "model": model}, _OPTIONS)
+    refit = {
+        "method": choice("method", method, ("reml", "wls", "cv")),
+        "fixed": as_names("fixed", fixed),
+    }
+    study = Study.read(data, checked.one_value("fit", value), checked)
+    return _describe(make_plan(study, refit), method)
+
+
+def _describe(plan: Plan, method: str) -> Fit:
+    """The `Fit` of a plan's first model."""
+    study, (step, model) = plan.study, next(iter(plan.models.items()))
+    options, parts = (
+        study.options,
+        pooled_parts(study, [s for s, m in plan.models.items() if m == model]),
+    )
+    brought = {name: getattr(options, name) for name in BROUGHT}
+    brought["crs"] = study.space.crs
+    if options.drift is None and options.mean is None:
+        brought["drift"] = next(iter(DEGREES))
+    coefficients, covariance = _coefficients(
+        study, model, parts[0] if len(plan.models) == 1 else None
+    )
+    return Fit(
+        model,
+        study.survey.steps.quantities[step // study.survey.steps.labels],
+        method,
+        **brought,
+        candidates=_candidates(plan, model, brought["drift"]),
+        coefficients=coefficients,
+        covariance=covariance,
+        variogram=_variogram(study, model, parts),
+        _rasters=options.rasters,
+    )
+
+
+def _candidates(plan: Plan, chosen: Model, drift: Any) -> pd.DataFrame:
+    name = drift if isinstance(drift, str) else "none" if drift is None else "functions"
+    trials = plan.trials or {
+        name: (plan.estimates[0] if plan.estimates else Estimate(chosen, [], []), np.nan)
+    }
+    rows = [
+        (
+            repr(c.model),
+            tried,
+            c.parameters,
+            c.criterion,
+            c.score,
+            rmse if c.model == found.model else np.nan,
+            c.converged,
+        )
+        for tried, (found, rmse) in sorted(trials.items(), key=lambda item: item[0] != name)
+        for c in sorted(found.candidates, key=lambda c: (c.model != found.model, c.score))
+        if np.isfinite(c.score)
+    ]
+    columns = ["model", "drift", "parameters", "criterion", "score", "rmse", "converged"]
+    table = pd.DataFrame(
+        rows or [(repr(chosen), name, 0, np.nan, np.nan, np.nan, True)], columns=columns
+    )
+    return table if plan.trials else table.drop(columns="rmse")
+
+
+def _coefficients(
+    study: Study, model: Model, data: Data | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Generalized least squares. Each step of a stack has its own drift, so a stack has none."""
+    terms, labels = study.terms, pd.Index([] if data is None else study.term_labels, name="term")
+    estimates, covariance = np.zeros(len(labels)), np.zeros((len(labels),) * 2)
+    if data is not None and len(terms):
+        data, method = thinned(data, _MOST_SAMPLES), study.method(model)
+        target = replace(primary(data).sites.take(slice(1)), nodes=None)
+        found = Unique(data, method).solve(target, Request(coefficients=True, weights=True))
+        assert found.weights is not None
+        weights = np.vstack(found.weights[1:])[terms.listed]
+        estimates, ranks = found.estimate[1:, 0, 0][terms.listed], terms.ranks[terms.listed]
+        weights[np.isnan(estimates) | ((ranks >= 0) & (ranks <= model._order))] = np.nan
+        covariance = weights @ (method.covariance(data) + np.diag(data.noise)) @ weights.T
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    table = pd.DataFrame({"estimate": estimates, "standard_error": errors}, labels)
+    return table, pd.DataFrame(covariance, labels, list(labels))
+
+
+def _variogram(study: Study, model: Model, parts: list[Data]) -> xr.Dataset:
+    parts = [primary(part) for part in parts]
+    edges = lag_edges(parts, study.terms.dimensions)
+    if isinstance(model, Coregionalization):
+        model = model._of(model.names[:1])
+    some = thinned(max(parts, key=len), _MOST_SAMPLES // 2)
+    result = empirical(parts, study.terms, edges)
+    return result.assign(expected=("lag", expected(some, study.method(model), edges)))

@@ -1,0 +1,1 @@
+"""A call's options, samples and targets, turned into checked arrays."""

@@ -1,0 +1,147 @@
+"""Warnings of input that can be kriged, but is probably not what was meant."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from scipy.spatial.distance import cdist
+
+from xkrige.errors import warn
+from xkrige.geo.raster import Raster
+from xkrige.geo.shapes import point_coordinates
+from xkrige.inputs import columns
+from xkrige.inputs.options import Options
+from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets
+from xkrige.kriging.holdout import places
+from xkrige.kriging.problem import Data
+from xkrige.model.search import Search
+from xkrige.model.structures import Bounded, Model
+
+#: Two sources of a covariate are compared at this many places, each of which may cost a read.
+_COMPARED = 32
+
+
+def warn_if_apart(study: Study, targets: Targets, x: np.ndarray, y: np.ndarray) -> None:
+    """`x` and `y` span the targets, in the working CRS."""
+    space = study.space
+    probes = np.reshape(space.embed(x, y, 0 * x), (space.dimensions, -1))
+    probes = probes[:, np.isfinite(probes).all(axis=0)]
+    axes = [0, 1, space.axes][: 2 + space.is_geographic]
+    if not probes.size:
+        if isinstance(targets, GridTargets):
+            warn("The grid has no place in the working CRS, so it cannot overlap the samples.")
+        return
+    rows = study.survey.data.sites.rows
+    boxes = np.array([[(a[i].min(), a[i].max()) for i in axes] for a in (rows, probes)])
+    gap = (boxes[:, :, 0].max(axis=0) - boxes[:, :, 1].min(axis=0)).max()
+    extent = np.ptp(boxes, axis=2).max()
+    if 0 < extent * (0.25 if isinstance(targets, GridTargets) else 20) < gap:
+        warn(
+            f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check "
+            "that x and y are not swapped, and that each CRS is the right one."
+        )
+
+
+def warn_if_mask_misses(mask: Any, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> None:
+    """`x` and `y` span the targets in their `crs`. `mask` is a `Raster`, or polygons in that."""
+    x, y = x.ravel(), y.ravel()
+    if isinstance(mask, Raster):
+        rows, columns = mask.sampler.grid.shape
+        y, x = mask.sampler.locate(x, y, crs)
+        mask, turns = shapely.box(-0.5, -0.5, columns - 0.5, rows - 0.5), [0]
+    else:
+        turns = [0, 360, -360] if crs and crs.is_geographic else [0]
+    if np.isfinite(x + y).all():
+        boxes = [shapely.multipoints(np.c_[x + turn, y]) for turn in turns]
+        if not shapely.intersects(shapely.envelope(boxes), shapely.envelope(mask)).any():
+            warn("The mask and the targets do not overlap, so all are NaN. Check the mask's CRS.")
+
+
+def warn_if_sources_differ(study: Study, targets: Targets, name: Hashable, source: Any) -> None:
+    """A drift is nonsense if the targets' `source` is another variable than the samples'."""
+    options, frame, raster = study.options, study.frame, study.rasters.get(name)
+    row = study.space.dimensions + options.covariates.index(name)
+    sampled, in_column = study.survey.samples.sites.rows[row], name in frame.columns
+    if isinstance(source, Raster):
+        if not in_column and (source is raster or name not in options.rasters):
+            return
+        if options.z is not None and source.variable.shape[:-2] <= (1,):
+            return  # one level of a variable says nothing of the samples at other levels
+        if in_column and source.variable.chunks is not None:
+            return  # the column spares the call from computing any of the raster
+        some = _some(len(frame))
+        x, y, _ = point_coordinates(np.asarray(frame.geometry.array[some]))
+        ours, theirs = sampled[some], _read(source, frame.iloc[some], x, y, options)
+    elif isinstance(targets, GeometryTargets) and raster is not None and not in_column:
+        some = _some(len(targets.frame))
+        frame = targets.frame.iloc[some]
+        ours = _read(raster, frame, targets.x[some], targets.y[some], options)
+        theirs = columns.numbers(frame, name, "A covariate", "at")
+    else:
+        return
+    known = np.isfinite(ours + theirs)
+    ours, theirs = ours[known], theirs[known]
+    # An average over a shape may lie far from the value at one point of it.
+    has_averages = not isinstance(source, Raster) and getattr(targets, "shapes", None) is not None
+    allowed = (2 if has_averages else 0.5) * np.nanstd(sampled[:: 1 + len(sampled) // 10_000])
+    if len(ours) and 0 < allowed < np.median(np.abs(ours - theirs)):
+        i = np.argsort(np.abs(ours - theirs))[len(ours) // 2]
+        own = "their column" if in_column else "the raster in covariates= or the Fit"
+        other = "a raster" if source is raster else "their own column or variable"
+        warn(
+            f"The samples take the covariate {name!r} from {own}, and the targets from {other}, "
+            f"but the two disagree: {ours[i]:.4g} against {theirs[i]:.4g} at a typical place. "
+            "Unless that is meant, as in a scenario, check the units, or drop or rename one."
+        )
+
+
+def _some(count: int) -> slice:
+    return slice(None, None, math.ceil(count / _COMPARED))
+
+
+def _read(raster: Raster, frame: Any, x: np.ndarray, y: np.ndarray, options: Options) -> np.ndarray:
+    z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
+    return raster.sample(x, y, z, frame.crs)
+
+
+def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
+    """Read as metres, a length in degrees reaches from no sample to the next."""
+    options = study.options
+    if not study.space.is_geographic:
+        return
+    given = set(models) if isinstance(options.model, Model) else set()
+    ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
+    radius = getattr(options.neighbors, "radius", None)
+    named = {"model's range": max(ranges, default=0), "search's radius": radius}
+    lengths = {what: length for what, length in named.items() if length and length < 360}
+    spacing = _spacing(study, data) if lengths else 0.0
+    for what, length in lengths.items():
+        if length < spacing / 100:
+            warn(
+                f"The {what} is {length:g} m, but the samples are about {spacing:,.0f} m apart. "
+                "With longitude and latitude, lengths are in metres; a degree is about 111,000."
+            )
+
+
+def _spacing(study: Study, data: Data) -> float:
+    """The usual distance from a place to the next."""
+    points = data.sites.rows[[0, 1, study.space.axes]].T.copy()
+    distances = (cdist([probe], points) for probe in points[_some(len(points))])
+    spacing = np.median([d.min(initial=np.inf, where=d > 0) for d in distances])
+    return float(spacing) if np.isfinite(spacing) else 0.0
+
+
+def warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:
+    if not data.noise.any() or search.n >= len(data):
+        return
+    each = float(np.median(np.bincount(places(data, dimensions))))
+    if each >= 4 and search.n < 4 * each:
+        warn(
+            f"A typical place has {each:g} repeated measurements, so {search.n} neighbours come "
+            "from very few places. Use more neighbours, or give each place's mean, with noise "
+            "divided by its count."
+        )

@@ -1,0 +1,180 @@
+"""Text tables and spreadsheets as rows of text, each with its line number."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date, datetime, time
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import charset_normalizer
+import pandas as pd
+
+from xkrige.errors import InputError, warn
+
+EXCEL = ".xlsx", ".xlsm", ".xls", ".ods"
+TEXT = ".csv", ".tsv", ".tab", ".txt", ".dat", ".out", ".xyz", ".gslib", ".eas", ".prn", ".gz", ""
+NUMBER = re.compile(r"[-+\d.,]+(?:[eE][-+]?\d+)?")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+#: Where several separators fit, the earlier wins: a comma may be a decimal mark.
+_SEPARATORS = "\t", ";", "|", ",", " "
+
+
+class Sheet(NamedTuple):
+    """The rows that are not blank."""
+
+    lines: list[int]
+    rows: list[list[str]]
+    separator: str | None = None
+
+
+def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
+    encoding = encoding or next(
+        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
+    )
+    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
+        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f'encoding must name one, such as "cp1252"; got {encoding!r}.') from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+    guess = None
+    if encoding is None:
+        western = charset_normalizer.from_bytes(raw, cp_isolation=["cp1252"], threshold=0.5)
+        guess = western.best() or charset_normalizer.from_bytes(raw).best()
+    if guess is None:
+        raise InputError(
+            f"Line {line} of {path.name} is not {encoding or 'text in a known encoding'}. If the "
+            "file is a table, name its encoding with encoding=."
+        )
+    warn(
+        f"Line {line} of {path.name} is not UTF-8, so the file was read as {guess.encoding}. If "
+        "names look wrong, give the right one with encoding=."
+    )
+    return str(guess)
+
+
+def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        lines = [re.sub(r"\s", " ", line).strip() for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    start = 1
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        if any(cells):
+            yield start, cells
+        start = reader.line_num + 1
+
+
+def _separator(lines: list[str]) -> str:
+    shares = {}
+    for separator in _SEPARATORS:
+        try:
+            widths = [len(row) for _, row in islice(_split(lines[:1000], separator), 300)]
+        except csv.Error:
+            widths = []
+        counts = Counter(width for width in widths if width > 1)
+        shares[separator] = sum(counts.values()) / max(len(widths), 1)
+    marks = [separator for separator in _SEPARATORS[:-1] if shares[separator] > 0.5]
+    if not marks:
+        return " "
+    return next(s for s in marks if shares[s] >= 0.7 * max(shares[mark] for mark in marks))
+
+
+def _gslib(lines: list[str]) -> Sheet | None:
+    """A title, the number of columns, a name on each line, and then numbers."""
+    count = re.fullmatch(r"\s*(\d+)(\s+\d+){0,3}\s*", lines[1]) if len(lines) > 3 else None
+    if count is None or not 2 <= int(count[1]) < len(lines) - 2:
+        return None
+    first = 2 + int(count[1])
+    names = [line.strip() for line in lines[2:first]]
+    if not all(re.search(r"[^\W\d]", name) for name in names):
+        return None
+    rows = [(i, line.replace(",", " ").split()) for i, line in enumerate(lines[first:], first + 1)]
+    rows = [(2, names), *(row for row in rows if row[1])]
+    return Sheet([i for i, _ in rows], [row for _, row in rows], " ")
+
+
+def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
+    raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = gzip.decompress(raw)
+        except (OSError, EOFError) as error:
+            raise InputError(f"{path.name} is a damaged gzip file: {error}.") from None
+    text = _decode(raw, path, encoding).replace("\ufeff", "").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path.name} is not a text table. Give it the extension of its format.")
+    lines = io.StringIO(text, newline=None).readlines()
+    if separator is None and (sheet := _gslib(lines)):
+        return sheet
+    if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE | re.DOTALL)):
+        separator, lines[0] = separator or hint[1], "\n"
+    separator = separator or _separator(lines)
+    if len(separator) != 1:
+        raise InputError(f'sep must be one character, or " " for any blanks; got {separator!r}.')
+    try:
+        rows = list(_split(lines, separator))
+    except csv.Error as error:
+        raise InputError(f"{path.name} is not a table: {error}. Look for a stray quote.") from None
+    if '"' in text:
+        _check_quotes(rows, lines, separator, path)
+    return Sheet([line for line, _ in rows], [row for _, row in rows], separator)
+
+
+def _check_quotes(
+    rows: list[tuple[int, list[str]]], lines: list[str], separator: str, path: Path
+) -> None:
+    """A quoted text may span lines, but it is suspect if they look like rows themselves."""
+
+    def is_row(line: str, width: int) -> bool:
+        cells = line.split(None if separator == " " else separator)
+        numbers = sum(bool(NUMBER.fullmatch(cell.strip(' "\n'))) for cell in cells)
+        return len(cells) >= width and numbers > 1
+
+    ends = [start for start, _ in rows[1:]] + [len(lines) + 1]
+    for (start, row), end in zip(rows, ends, strict=False):
+        spanned = lines[start - 1 : end - 1]
+        if len(spanned) > 1 and sum(is_row(line, len(row)) for line in spanned) > 1:
+            doubt = f"Line {start} of {path.name} opens a quote that takes in the lines after it"
+            if "".join(spanned).count('"') % 2:
+                raise InputError(f"{doubt}. Close the quote, or remove it.")
+            warn(f"{doubt}, as one text. If they are rows of their own, remove the quotes.")
+
+
+def read_workbook(path: Path) -> dict[str, Sheet]:
+    try:
+        tables = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False)
+    except ImportError as error:
+        advice = "pip install 'xkrige[excel]'" if path.suffix.lower() in EXCEL[:2] else error
+        raise ImportError(f"Reading {path.name} needs another package: {advice}") from None
+    except Exception as error:  # each engine has errors of its own
+        raise InputError(f"{path.name} is not a readable workbook: {error}.") from None
+    sheets = {}
+    for name, table in tables.items():
+        rows = [(i, [*map(_text, row)]) for i, row in enumerate(table.to_numpy(), 1)]
+        rows = [(i, row) for i, row in rows if any(row)]
+        sheets[name] = Sheet([i for i, _ in rows], [row for _, row in rows])
+    return sheets
+
+
+def _text(cell: Any) -> str:
+    """A cell as text that has one reading: with an exponent, 1.234 cannot be a thousand."""
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, float):
+        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
+    return cell.isoformat() if isinstance(cell, date | datetime | time) else str(cell).strip()

@@ -1,0 +1,1 @@
+"""Writing results to GeoTIFF and to tables."""

@@ -1,0 +1,1 @@
+"""Compiled covariances between points and between averages."""

@@ -1,0 +1,259 @@
+"""Covariances in lanes. The model is passed as arrays, so one compilation serves every model."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.kernels.jit import frozen, inline, step
+from xkrige.kernels.simd import (
+    LANES,
+    Lanes,
+    equal,
+    exponent,
+    floor,
+    gather,
+    ldexp,
+    less,
+    load,
+    maximum,
+    minimum,
+    splat,
+    spread,
+    sqrt,
+    store,
+    where,
+)
+from xkrige.model import structures as family
+from xkrige.model.matern import matern
+
+# A structure is a row of numbers: its formula, its sill or slope, one shape parameter, and the
+# upper-triangular 4 × 4 matrix that turns an offset into units of its scale.
+_FORMULA, _AMOUNT, _SHAPE, _MATRIX, _ROW = 0, 1, 2, 3, 19
+_EXPONENTIAL, _SPHERICAL, _GAUSSIAN, _HALF_INTEGER, _TABULATED, _POWER, _THIN_PLATE, _ODD = range(8)
+
+# The Matern correlation is tabulated against u² as a polynomial on each eighth of an octave.
+_LOWEST, _HIGHEST, _PIECES, _COEFFICIENTS = -120, 20, 8, 8
+
+_LN2 = math.log(2)
+# (eʳ - 1) / r for |r| ≤ ln(2) / 2, highest power first: its series, economised by Chebyshev's.
+_EXP_SERIES = (
+    2.762652846716749e-07,
+    2.7632827824953143e-06,
+    2.4801503934853643e-05,
+    0.00019841190253243126,
+    0.001388888893281418,
+    0.008333333367566005,
+    0.04166666666657221,
+    0.16666666666615135,
+    0.5000000000000006,
+    1.0000000000000013,
+)
+_LOG_SERIES = tuple(2 / k for k in range(21, 0, -2))
+
+
+class Packed(NamedTuple):
+    """A model as the kernels read it: the structures' rows, then any Matern tables."""
+
+    numbers: np.ndarray
+    structures: int
+    dimensions: int
+    nugget: float
+    sill: float
+
+
+def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
+    """Lay a model out for the kernels."""
+    parts = [s for s in model.structures if not isinstance(s, family.Nugget) and s._amount > 0]
+    parts = parts or [family.Spherical(sill=0, range=1)]
+    rows, tables = np.zeros((len(parts), _ROW)), []
+    for row, part in zip(rows, parts, strict=True):
+        row[_FORMULA], row[_SHAPE] = _formula(part)
+        row[_AMOUNT] = part._amount
+        matrix = np.eye(4)
+        matrix[:dimensions, :dimensions] = part._ellipse.stretch(axes, dimensions)
+        if part._ellipse.needs_north:
+            matrix = np.linalg.qr(matrix).R
+        row[_MATRIX:] = matrix.ravel() / getattr(part, "scale", 1.0)
+        if row[_FORMULA] == _TABULATED:
+            tables.append(_matern_table(row[_SHAPE]))
+            row[_SHAPE] = rows.size + (len(tables) - 1) * tables[0].size
+    numbers = frozen(np.concatenate([rows.ravel(), *tables]))
+    return Packed(numbers, len(parts), dimensions, float(model._nugget), float(model._sill))
+
+
+def _formula(part: family.Structure) -> tuple[int, float]:
+    match part:
+        case family.Exponential() | family.Matern(nu=0.5):
+            return _EXPONENTIAL, 0
+        case family.Spherical():
+            return _SPHERICAL, 0
+        case family.Gaussian():
+            return _GAUSSIAN, 0
+        case family.Matern(nu=1.5 | 2.5 as nu):
+            return _HALF_INTEGER, (nu - 1.5) / 3
+        case family.Matern(nu=nu):
+            return _TABULATED, nu
+        case family.Power(exponent=power):
+            return _POWER, power / 2
+        case family.ThinPlate():
+            return _THIN_PLATE, 0
+        case family.CubicSpline():
+            return _ODD, 0
+        case family.QuinticSpline():
+            return _ODD, 1
+    raise TypeError(f"no compiled formula for {part!r}")
+
+
+@lru_cache(maxsize=64)
+def _matern_table(nu: float) -> np.ndarray:
+    """Coefficients, highest first, in the position -1/2..1/2 within each piece."""
+    nodes = np.cos(np.pi * (np.arange(_COEFFICIENTS) + 0.5) / _COEFFICIENTS) / 2
+    mantissas = 1 + (np.arange(_PIECES)[:, None] + 0.5 + nodes) / _PIECES
+    squares = 2.0 ** np.arange(_LOWEST, _HIGHEST + 1)[:, None, None] * mantissas
+    values = matern(np.sqrt(squares), nu).reshape(-1, _COEFFICIENTS)
+    return np.linalg.solve(np.vander(nodes), values.T).T.ravel()
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """eˣ = 2ⁿ eʳ with |r| ≤ ln(2) / 2. The floor on x keeps later products from underflowing."""
+    x = maximum(x, -120.0)
+    n = floor(x * (1 / _LN2) + 0.5)
+    r = x - n * _LN2
+    c = _EXP_SERIES
+    r2 = r * r
+    odd = (((c[0] * r2 + c[2]) * r2 + c[4]) * r2 + c[6]) * r2 + c[8]
+    even = (((c[1] * r2 + c[3]) * r2 + c[5]) * r2 + c[7]) * r2 + c[9]
+    return ldexp((odd * r + even) * r + 1.0, n)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """ln x = n ln 2 + 2 artanh((m - 1) / (m + 1)), for x = 2ⁿ m with m within √2 of 1."""
+    x = maximum(x, 1e-300)
+    n = exponent(x * 1.4142135623730951)
+    m = ldexp(x, 0.0 - n)
+    s = (m - 1.0) / (m + 1.0)
+    series = splat(0.0)
+    for coefficient in _LOG_SERIES:
+        series = series * (s * s) + coefficient
+    return series * s + n * _LN2
+
+
+@inline
+def _tabulated(numbers: np.ndarray, start: Lanes, u2: Lanes) -> Lanes:
+    inside = minimum(maximum(u2, 2.0**_LOWEST), 2.0**_HIGHEST)
+    octave = exponent(inside)
+    position = (ldexp(inside, 0.0 - octave) - 1.0) * _PIECES
+    piece = floor(position)
+    at = ((octave - _LOWEST) * _PIECES + piece) * _COEFFICIENTS + start
+    value = gather(numbers, at)
+    for k in range(1, _COEFFICIENTS):
+        value = value * (position - piece - 0.5) + gather(numbers, at + k)
+    return where(equal(u2, 0.0), 1.0, value)
+
+
+@inline
+def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) -> Lanes:
+    """C(u) for a sill or slope of 1; without a sill, the generalized covariance."""
+    if formula == _SPHERICAL:
+        u = minimum(u, 1.0)
+        return 1.0 - u * (1.5 - 0.5 * u * u)
+    if formula == _TABULATED:
+        return _tabulated(numbers, shape, u * u)
+    if formula == _ODD:
+        return u * u * u * (1.0 - shape - shape * u * u)
+    if formula >= _POWER:
+        logarithm = log(u)
+        if formula == _THIN_PLATE:
+            return u * u * logarithm
+        return where(less(0.0, u), 0.0 - exp(2.0 * shape * logarithm), 0.0)
+    decay = exp(0.0 - (u * u if formula == _GAUSSIAN else u))
+    if formula == _HALF_INTEGER:
+        u = minimum(u, 120.0)
+        return (1.0 + u + shape * u * u) * decay
+    return decay
+
+
+@inline
+def _length(
+    model: Packed, m: int, points: np.ndarray, at: int, origin: np.ndarray, origin_at: int
+) -> Lanes:
+    """|M (point - origin)|, for the upper-triangular matrix at `model.numbers[m:]`."""
+    numbers = model.numbers
+    dx = load(points, at) - load(origin, origin_at)
+    dy = load(points, at + LANES) - load(origin, origin_at + LANES)
+    a = spread(numbers, m) * dx + spread(numbers, m + 1) * dy
+    b = spread(numbers, m + 5) * dy
+    if model.dimensions == 2:
+        return sqrt(a * a + b * b)
+    dz = load(points, at + 2 * LANES) - load(origin, origin_at + 2 * LANES)
+    a += spread(numbers, m + 2) * dz
+    b += spread(numbers, m + 6) * dz
+    c = spread(numbers, m + 10) * dz
+    d = splat(0.0)
+    if model.dimensions == 4:
+        dw = load(points, at + 3 * LANES) - load(origin, origin_at + 3 * LANES)
+        a += spread(numbers, m + 3) * dw
+        b += spread(numbers, m + 7) * dw
+        c += spread(numbers, m + 11) * dw
+        d = spread(numbers, m + 15) * dw
+    return sqrt(a * a + b * b + c * c + d * d)
+
+
+@step
+def covary(
+    model: Packed,
+    nugget: float,
+    base: float,
+    points: np.ndarray,
+    first: int,
+    width: int,
+    count: int,
+    origin: np.ndarray,
+    origin_at: int,
+    out: np.ndarray,
+    out_at: int,
+) -> None:
+    """out[j] = base + C(points[first + j] - origin) for `count` rows, lane by lane.
+
+    A row of `points` is `width` lane values, coordinates first. `nugget` is added where the
+    offset is exactly zero. `origin_at` and `out_at` are flat positions.
+    """
+    numbers = model.numbers
+    for s in range(model.structures):
+        row, u = s * _ROW, splat(0.0)
+        formula = int(numbers[row + _FORMULA])
+        # Each root is started a turn early, so that it overlaps the formula of the one before.
+        for j in range(-1, count):
+            at = (first + min(j + 1, count - 1)) * width * LANES
+            following = _length(model, row + _MATRIX, points, at, origin, origin_at)
+            if j >= 0:
+                value = _unit_covariance(numbers, formula, spread(numbers, row + _SHAPE), u)
+                if s == 0:
+                    before = where(equal(u, 0.0), base + nugget, base)
+                else:
+                    before = load(out, out_at + j * LANES)
+                store(out, out_at + j * LANES, before + spread(numbers, row + _AMOUNT) * value)
+            u = following
+
+
+@step
+def definite_shift(model: Packed, diameter: float) -> float:
+    """A constant c such that c - γ is a covariance, for the Power structures, over `diameter`.
+
+    It grows as 1 / (2 - exponent). Adding it changes no result where the drift has a constant.
+    """
+    shift = 0.0
+    for s in range(model.structures):
+        row = s * _ROW
+        if model.numbers[row + _FORMULA] == _POWER:
+            stretch = 0.0
+            for a in range(model.dimensions):
+                for b in range(model.dimensions):
+                    stretch += model.numbers[row + _MATRIX + 4 * a + b] ** 2
+            half = model.numbers[row + _SHAPE]
+            shift += model.numbers[row + _AMOUNT] * (stretch * diameter**2) ** half / (1 - half)
+    return shift

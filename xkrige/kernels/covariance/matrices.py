@@ -1,0 +1,39 @@
+"""Matrices of covariances between points, from the compiled formulas."""
+
+import numpy as np
+
+from xkrige.kernels.covariance.formulas import Packed, covary
+from xkrige.kernels.jit import entry, frozen
+from xkrige.kernels.simd import LANES, buffer, spread, store
+
+_RUN = 64
+
+
+def in_lanes(rows: np.ndarray) -> np.ndarray:
+    """Regroup (width, m) as (groups, width, LANES); zeros fill the last group."""
+    width, m = rows.shape
+    padded = np.zeros((width, -(-m // LANES) * LANES))
+    padded[:, :m] = rows
+    return frozen(padded.reshape(width, -1, LANES).transpose(1, 0, 2))
+
+
+@entry
+def _fill(
+    model: Packed, nugget: float, a: np.ndarray, b: np.ndarray, origin: np.ndarray, out: np.ndarray
+) -> None:
+    groups, width, stride = len(b), len(a), out.shape[1]
+    for first in range(0, groups, _RUN):
+        count = min(_RUN, groups - first)
+        for i in range(a.shape[1]):
+            for axis in range(width):
+                store(origin, axis * LANES, spread(a, axis * a.shape[1] + i))
+            at = i * stride + first * LANES
+            covary(model, nugget, 0.0, b, first, width, count, origin, 0, out, at)
+
+
+def point_matrix(model: Packed, a: np.ndarray, b: np.ndarray, nugget: bool = True) -> np.ndarray:
+    """C between points (dimensions, n) and (dimensions, m), as (n, m)."""
+    packed = in_lanes(b)
+    out = np.empty((a.shape[1], len(packed) * LANES))
+    _fill(model, model.nugget * nugget, frozen(a), packed, buffer(4), out)
+    return out[:, : b.shape[1]]

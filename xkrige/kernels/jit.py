@@ -1,0 +1,88 @@
+"""How the engine's functions are compiled, and how arrays are handed to them."""
+
+import gc
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Compiled code allocates nothing: Python hands it all its arrays. Without the runtime there are
+# no atomic reference counts in the inner loops.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+#: Files outside the kernels' folder whose constants are compiled in, relative to that folder.
+_CONSTANTS = ("../model/status.py", "../model/drift.py")
+
+
+def source_digest(folder: Path) -> str:
+    """Return a digest of every Python file below `folder`, and of the constants compiled in.
+
+    Numba checks a cached function against its own file only, but ours call into one another's.
+    Each compiled function's name carries this digest, so an edit anywhere compiles them all anew.
+    """
+    nested = sorted(folder.rglob("*.py"), key=lambda path: path.relative_to(folder).parts)
+    paths = [*nested, *(folder / name for name in _CONSTANTS)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
+
+
+_DIGEST = source_digest(Path(__file__).parent)
+
+
+class _CollectionPause(event.Listener):
+    """Collect no garbage while an entry compiles, which saves about a fourteenth of the time.
+
+    Numba compiles under one lock, so two pauses never overlap.
+    """
+
+    _paused_for: Any = None
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if gc.isenabled() and getattr(dispatcher, "__qualname__", "").endswith(_DIGEST):
+            self._paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
+
+
+event.register("numba:compile", _CollectionPause())
+
+
+def entry(function: F) -> F:
+    """Compile a function that Python calls: cached on disk, and run without the GIL."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def step(function: F) -> F:
+    """Mark a function that compiled code calls."""
+    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: F) -> F:
+    """Mark a small function that compiled code calls in its inner loops."""
+    return register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def frozen(array: Any, dtype: Any = np.float64) -> np.ndarray:
+    """A contiguous read-only view.
+
+    Numba compiles again for each layout and for read-only arrays, which is how a Dask worker may
+    receive them. Passing every input like this keeps to one compilation.
+    """
+    view = np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"]).view()
+    view.flags.writeable = False
+    return view

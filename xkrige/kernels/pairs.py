@@ -1,0 +1,62 @@
+"""Sums over pairs of samples, by distance and direction, without holding the pairs."""
+
+import numpy as np
+
+from xkrige.kernels.jit import entry, frozen
+
+#: The most pairs to visit, about two seconds' worth.
+MOST_PAIRS = 2.5e8
+PAIRS, DISTANCE, SQUARES, ROOTS = range(4)
+
+
+@entry
+def _add_pairs(
+    rows: np.ndarray, starts: np.ndarray, edges: np.ndarray, cones: np.ndarray, sums: np.ndarray
+) -> None:
+    d, lags, cutoff = rows.shape[1] - 1, len(edges) - 1, edges[-1]
+    for group in range(len(starts) - 1):
+        for i in range(starts[group], starts[group + 1]):
+            for j in range(i + 1, starts[group + 1]):
+                x, y = rows[j, 0] - rows[i, 0], rows[j, 1] - rows[i, 1]
+                if x > cutoff:
+                    break
+                h = x * x + y * y
+                for a in range(2, d):
+                    h += (rows[j, a] - rows[i, a]) ** 2
+                h = np.sqrt(h)
+                if h > cutoff or h < edges[0]:
+                    continue
+                lag = min(int(h / cutoff * lags), lags - 1)
+                while lag and h <= edges[lag]:
+                    lag -= 1
+                while h > edges[lag + 1]:
+                    lag += 1
+                difference = abs(rows[j, d] - rows[i, d])
+                for c in range(len(cones)):
+                    if abs(x * cones[c, 0] + y * cones[c, 1]) >= h * cones[c, 2]:
+                        sums[c, lag, PAIRS] += 1
+                        sums[c, lag, DISTANCE] += h
+                        sums[c, lag, SQUARES] += difference * difference
+                        sums[c, lag, ROOTS] += np.sqrt(difference)
+
+
+def pair_sums(
+    rows: np.ndarray, starts: np.ndarray, edges: np.ndarray, cones: np.ndarray
+) -> np.ndarray:
+    """(cones, lags, 4) over the pairs within each run from `starts`, whose rows are sorted by x.
+
+    A row is coordinates and a value. A cone is a horizontal unit vector and a cosine. Too many
+    pairs are thinned by dealing the samples into random groups, so every sample still counts.
+    """
+    counts = np.diff(starts)
+    x = rows[:: 1 + len(rows) // 4096, 0]
+    in_strip = np.mean(np.searchsorted(x := np.sort(x), x + edges[-1], "right") - np.arange(x.size))
+    groups = int(np.ceil(np.sum(counts**2.0) * in_strip / x.size / MOST_PAIRS))
+    if groups > 1:
+        dealt = np.random.default_rng(0).integers(groups, size=len(rows))
+        labels = np.repeat(np.arange(len(counts)), counts) * groups + dealt
+        rows = rows[np.argsort(labels, kind="stable")]
+        starts = np.cumsum([0, *np.bincount(labels)])
+    sums = np.zeros((len(cones), len(edges) - 1, 4))
+    _add_pairs(frozen(rows), frozen(starts, np.int64), frozen(edges), frozen(cones), sums)
+    return sums

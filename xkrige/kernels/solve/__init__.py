@@ -1,0 +1,1 @@
+"""Compiled solvers of kriging systems, sixteen targets at a time."""

@@ -1,0 +1,168 @@
+"""The work that a patch of nearby targets shares.
+
+The samples that every target uses are the core, and the others that any uses are the fringe. One
+table holds the kriging matrix of them all, and the core is eliminated from it once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.kernels.covariance.formulas import covary, definite_shift
+from xkrige.kernels.jit import inline, step
+from xkrige.kernels.search.nearest import Candidates
+from xkrige.kernels.simd import ALL, LANES, buffer, splat, store
+from xkrige.kernels.solve.leverage import SOUND, factor_gram
+from xkrige.kernels.solve.rhs import Problem, Sides, drift_term, fit_frame
+from xkrige.kernels.solve.schur import allocate_table, eliminate
+
+
+class Patch(NamedTuple):
+    """Working room for one patch."""
+
+    chosen: np.ndarray  #: the candidates in use: the core, then the fringe
+    packed: np.ndarray  #: their rows, sixteen samples to a row of lanes
+    table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
+    terms: np.ndarray  #: (terms, samples): F
+    gram: np.ndarray  #: the Cholesky factor of the core's FᵀF
+    order: np.ndarray  #: 0, 1, 2, ...
+    users: np.ndarray  #: for each candidate or row, the mask of the targets that use it
+    picked: np.ndarray  #: a group's rows of the table: both cores, fringe, drift terms and data
+    inner: np.ndarray  #: the table of those that follow the patch's core
+    right: np.ndarray  #: the group's right-hand sides over its rows
+    own: np.ndarray  #: each target's own rows of the inner table
+    taken: np.ndarray  #: and how many it has
+
+    @classmethod
+    def allocate(cls, problem: Problem, room: int) -> "Patch":
+        p = len(problem.ranks)
+        table = allocate_table(room + p + 1)
+        return cls(
+            np.zeros(len(table), np.uint32),
+            buffer((room // LANES + 1) * (problem.variables + 2)),
+            table,
+            np.zeros((p, len(table))),
+            buffer(p * (p + 1) // 2),
+            np.arange(len(table), dtype=np.uint32),
+            np.zeros(room, np.int32),
+            np.zeros(len(table), np.uint32),
+            allocate_table(room + p + 1),
+            buffer(len(table)),
+            buffer(len(table)),
+            np.zeros(LANES, np.uint32),
+        )
+
+
+class Shape(NamedTuple):
+    """A prepared patch: its counts, and the constant added to its covariances."""
+
+    core: int
+    used: int
+    shift: float
+
+
+@step
+def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[int, int]:
+    """List in out[first:] those of first..last that all use, then those that some use.
+
+    Returns where each list ends.
+    """
+    core = first
+    for j in range(first, last):
+        out[core] = j
+        core += users[j] == ALL
+    used = core
+    for j in range(first, last):
+        out[used] = j
+        used += (users[j] != ALL) & (users[j] != 0)
+    return core, used
+
+
+@inline
+def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple[int, int]:
+    """`split` the candidates by their use in all groups. Any mask but 0 and `ALL` means some."""
+    users = patch.users
+    for j in range(count):
+        users[j] = members[0, j]
+    for group in range(1, groups):
+        for j in range(count):
+            users[j] = users[j] if users[j] == members[group, j] else 1
+    return split(users, 0, count, patch.chosen)
+
+
+@inline
+def _copy_rows(
+    problem: Problem,
+    samples: np.ndarray,
+    rows: np.ndarray,
+    used: int,
+    patch: Patch,
+    points: np.ndarray,
+) -> float:
+    """Copy the chosen samples, and return the distance from the first to the furthest."""
+    first, width, furthest = rows[patch.chosen[0]], problem.variables + 2, 0.0
+    for j in range(used):
+        sample, d2 = rows[patch.chosen[j]], 0.0
+        for column in range(width):
+            x = samples[sample, column]
+            store(points, (j * width + column) * LANES, splat(x))
+            patch.packed[(j // LANES * width + column) * LANES + j % LANES] = x
+            if column < problem.model.dimensions:
+                d2 += (x - samples[first, column]) ** 2
+        furthest = max(furthest, d2)
+    return np.sqrt(furthest)
+
+
+@step
+def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: Sides) -> None:
+    """K + noise, F and z of every sample in use."""
+    table, packed, points, model = patch.table, patch.packed, sides.points, problem.model
+    used, p, width, stride = shape.used, len(problem.ranks), problem.variables + 2, len(table)
+    blocks = (used + LANES - 1) // LANES
+    for j in range(used):
+        first, row = j // LANES, j * width * LANES
+        at, count = j * stride + first * LANES, blocks - first
+        covary(
+            model, model.nugget, shape.shift, packed, first, width, count, points, row, table, at
+        )
+        table[j, j] += points[row + (width - 1) * LANES]
+        table[j, used + p] = points[row + (width - 2) * LANES]
+    for t in range(p):
+        for block in range(blocks):
+            term = drift_term(problem.factors, t, sides.frame, packed, block * width * LANES)
+            store(patch.terms, t * stride + block * LANES, term)
+        for j in range(used):
+            table[j, used + t] = patch.terms[t, j]
+    for j in range(used, used + p + 1):
+        for i in range(j, used + p + 1):
+            table[j, i] = 0.0
+
+
+@step
+def prepare(
+    problem: Problem,
+    samples: np.ndarray,
+    groups: int,
+    count: int,
+    candidates: Candidates,
+    patch: Patch,
+    sides: Sides,
+) -> Shape:
+    """Build the patch's table and eliminate its core. If that fails, no sample is `used`."""
+    if count > patch.users.size:
+        return Shape(0, 0, 0.0)
+    core, used = _choose(candidates.members, groups, count, patch)
+    if not used:
+        return Shape(0, 0, 0.0)
+    radius = _copy_rows(problem, samples, candidates.sample, used, patch, sides.points)
+    shift = definite_shift(problem.model, 2 * radius) if problem.order == 0 else 0.0
+    shape = Shape(core, used, shift)
+    fit_frame(problem, used, sides.points, sides.frame)
+    _fill_table(problem, shape, patch, sides)
+    for j in range(core):
+        patch.picked[j], patch.users[j] = j, ALL
+    factor_gram(patch.terms, patch.picked, core, patch.users, patch.gram)
+    floor = SOUND * (problem.model.sill + shift)
+    if eliminate(patch.table, core, used + len(problem.ranks) + 1, floor, patch.right):
+        return shape
+    return Shape(0, 0, 0.0)

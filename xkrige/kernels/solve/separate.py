@@ -1,0 +1,133 @@
+"""Kriging targets that each have their own list of neighbours, sixteen whole systems at a time."""
+
+import numpy as np
+
+from xkrige.kernels.covariance.formulas import covary
+from xkrige.kernels.jit import entry, inline, step
+from xkrige.kernels.simd import LANES, load, splat, store
+from xkrige.kernels.solve import system as lane_system
+from xkrige.kernels.solve.rhs import Problem, Sides, drift_term, fill_side, fit_frame
+from xkrige.kernels.solve.stabilise import Mending, Rules, begin, flags, settle
+from xkrige.kernels.solve.system import (
+    DRIFT,
+    DRIFT_VARIANCE,
+    ESTIMATE,
+    LAGRANGE,
+    VARIANCE,
+    System,
+    entry_at,
+)
+from xkrige.model import status
+
+
+@step
+def gather_rows(
+    samples: np.ndarray, lists: np.ndarray, first: int, n: int, points: np.ndarray
+) -> None:
+    """Copy each lane's neighbours into `points`; its first neighbour pads a short list."""
+    width = samples.shape[1]
+    for lane in range(LANES):
+        target = min(first + lane, len(lists) - 1)
+        padding = max(lists[target, 0], 0)
+        for i in range(n):
+            sample = lists[target, i] if lists[target, i] >= 0 else padding
+            for column in range(width):
+                points[(i * width + column) * LANES + lane] = samples[sample, column]
+
+
+@inline
+def fill_data(
+    points: np.ndarray, width: int, n: int, p: int, matrix: np.ndarray, noise: np.ndarray
+) -> None:
+    """Copy the values and noise, the last two columns of the neighbours' rows."""
+    for i in range(n):
+        store(matrix, entry_at(n + p, i), load(points, ((i + 1) * width - 2) * LANES))
+        store(noise, i * LANES, load(points, ((i + 1) * width - 1) * LANES))
+
+
+@step
+def add_noise(extra: np.ndarray, first: int, n: int, width: int, points: np.ndarray) -> None:
+    """Add a noise variance for each target and neighbour, if any is given."""
+    for lane in range(min(LANES, len(extra) - first)):
+        for i in range(n):
+            points[((i + 1) * width - 1) * LANES + lane] += extra[first + lane, i]
+
+
+@step
+def write_weights(matrix: np.ndarray, n: int, p: int, first: int, weights: np.ndarray) -> None:
+    """Fill weights[side, target, neighbour], if there is room for any."""
+    for side in range(len(weights)):
+        row = lane_system.substitute_back(matrix, n, p, side)
+        for lane in range(min(LANES, weights.shape[1] - first)):
+            for i in range(n):
+                weights[side, first + lane, i] = matrix[row + i * LANES + lane]
+
+
+@step
+def _fill(problem: Problem, n: int, sides: Sides, matrix: np.ndarray, work: Mending) -> None:
+    model, points, width = problem.model, sides.points, problem.variables + 2
+    p, rows = len(problem.ranks), n + problem.sides
+    for i in range(n):
+        origin, row = i * width * LANES, entry_at(i, 0)
+        covary(model, model.nugget, 0.0, points, 0, width, i + 1, points, origin, matrix, row)
+        for t in range(p):
+            term = drift_term(problem.factors, t, sides.frame, points, origin)
+            store(work.basis, (t * rows + i) * LANES, term)
+    fill_data(points, width, n, p, matrix, work.noise)
+    value = n + p + 1
+    k00 = fill_side(problem, n, 0.0, sides, matrix, entry_at(value, 0))
+    store(matrix, entry_at(value, value), k00)
+    for t in range(p):
+        for i in range(n, rows):
+            store(work.basis, (t * rows + i) * LANES, load(sides.terms, t * LANES))
+    if problem.sides == 2:
+        for j in range(value + 2):
+            store(matrix, entry_at(value + 1, j), splat(0.0))
+
+
+@entry
+def solve_separately(
+    problem: Problem,
+    samples: np.ndarray,
+    targets: np.ndarray,
+    which: np.ndarray,
+    lists: np.ndarray,
+    extra: np.ndarray,
+    sides: Sides,
+    system: System,
+    work: Mending,
+    out: np.ndarray,
+    flagged: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Solve the targets `which`, whose neighbours are the rows of `lists`."""
+    rules = Rules(problem.ranks, problem.order, problem.filtered, problem.sides)
+    matrix, p = system.matrix, len(problem.ranks)
+    for first in range(0, len(which), LANES):
+        n = begin(lists, first, problem.min_n, system, work)
+        if n:
+            gather_rows(samples, lists, first, n, sides.points)
+            add_noise(extra, first, n, samples.shape[1], sides.points)
+            for lane in range(LANES):
+                target = which[min(first + lane, len(which) - 1)]
+                for column in range(len(targets)):
+                    sides.target[column * LANES + lane] = targets[column, target]
+            fit_frame(problem, n, sides.points, sides.frame)
+            settled = False
+            while not settled:
+                _fill(problem, n, sides, matrix, work)
+                settled = settle(rules, n, system, work)
+        z = n + p
+        for lane in range(min(LANES, len(which) - first)):
+            target = which[first + lane]
+            flagged[target] = flags(system, work, lane)
+            if flagged[target] == status.TOO_FEW_NEIGHBORS:
+                continue
+            out[ESTIMATE, target] = matrix[entry_at(z + 1, z) + lane]
+            out[VARIANCE, target] = max(-matrix[entry_at(z + 1, z + 1) + lane], 0.0)
+            if problem.sides == 2:
+                out[DRIFT, target] = matrix[entry_at(z + 2, z) + lane]
+                out[DRIFT_VARIANCE, target] = -matrix[entry_at(z + 2, z + 2) + lane]
+                out[LAGRANGE, target] = matrix[entry_at(z + 2, z + 1) + lane]
+        if n:
+            write_weights(matrix, n, p, first, weights)

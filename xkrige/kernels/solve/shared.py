@@ -1,0 +1,192 @@
+"""Kriging a group of sixteen targets from their patch's table.
+
+The group takes the rows of the patch's fringe that it uses, and eliminates those that all its
+targets use. Each target then gathers its own few rows from the rest, and finishes a small system.
+
+Only well-conditioned systems with a well-determined drift are finished here. The rest are left to
+`separate`, whose decisions do not depend on how the targets were grouped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.kernels.jit import inline, step
+from xkrige.kernels.simd import (
+    ALL,
+    LANES,
+    Lanes,
+    at_most,
+    first_bit,
+    gather,
+    load,
+    load_some,
+    maximum,
+    splat,
+    spread,
+    store,
+)
+from xkrige.kernels.solve import system as lane_system
+from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
+from xkrige.kernels.solve.patch import Patch, Shape, split
+from xkrige.kernels.solve.rhs import Problem, Sides, fill_side
+from xkrige.kernels.solve.schur import carry, eliminate, extract
+from xkrige.kernels.solve.system import (
+    COUNT,
+    DRIFT,
+    DRIFT_VARIANCE,
+    ESTIMATE,
+    LAGRANGE,
+    VARIANCE,
+    System,
+    entry_at,
+)
+
+_LANE = np.arange(float(LANES))
+
+
+class _Rows(NamedTuple):
+    """Where a group's rows end: the patch's core, its own core, its fringe, and all of them."""
+
+    outer: int
+    core: int
+    used: int
+    size: int
+
+
+@inline
+def _pick(
+    problem: Problem, members: np.ndarray, group: int, shape: Shape, patch: Patch, sides: Sides
+) -> _Rows:
+    """List a group's rows in `patch.picked`, and put its samples in that order."""
+    picked, width = patch.picked, problem.variables + 2
+    for j in range(shape.core, shape.used):
+        patch.users[j] = members[group, patch.chosen[j]]
+    core, used = split(patch.users, shape.core, shape.used, picked)
+    for j in range(shape.core, used):
+        at = (picked[j] // LANES * width) * LANES + picked[j] % LANES
+        for a in range(problem.model.dimensions):
+            store(sides.points, (j * width + a) * LANES, spread(patch.packed, at + a * LANES))
+    for t in range(len(problem.ranks) + 2):
+        picked[used + t] = shape.used + t
+    return _Rows(shape.core, core, used, used + len(problem.ranks) + 1)
+
+
+@inline
+def _eliminate_inner(rows: _Rows, floor: float, patch: Patch) -> bool:
+    """Copy the group's rows after the patch's core to the inner table, and eliminate its core."""
+    size, scratch = rows.size - rows.outer, patch.right
+    for j in range(size):
+        scratch[j] = patch.picked[rows.outer + j]
+    store(scratch, size, spread(scratch, size - 1))
+    extract(patch.table, scratch, size, patch.inner)
+    return eliminate(patch.inner, rows.core - rows.outer, size, floor, scratch)
+
+
+@inline
+def _carry_sides(rows: _Rows, f0: np.ndarray, patch: Patch) -> Lanes:
+    """Complete the right-hand sides, and take them through both cores' eliminations."""
+    outer, right, p = rows.outer, patch.right, rows.size - rows.used - 1
+    for t in range(p + 2):
+        store(right, (rows.used + t) * LANES, load(f0, t * LANES) if t < p else splat(0.0))
+    explained = carry(patch.table, patch.picked, outer, rows.size, right, 0)
+    core, size = rows.core - outer, rows.size - outer
+    return explained + carry(patch.inner, patch.order, core, size, right, outer * LANES)
+
+
+@inline
+def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
+    """List each target's fringe in `patch.own`, and return the longest list's length."""
+    own, taken = patch.own, patch.taken
+    for lane in range(LANES):
+        taken[lane] = 0
+    longest = 0
+    for j in range(rows.core, rows.used):
+        users = int(patch.users[patch.picked[j]])
+        while users:
+            lane = first_bit(users)
+            slot = taken[lane]
+            if slot == longest:
+                store(own, longest * LANES, splat(rows.used - 1 - rows.outer))
+                system.active[longest] = 0
+                longest += 1
+            own[slot * LANES + lane] = j - rows.outer
+            system.active[slot] |= 1 << lane
+            taken[lane] = slot + 1
+            users &= users - 1
+    return longest
+
+
+@inline
+def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) -> None:
+    """Copy each target's n fringe rows, the drift, the data and its right-hand side."""
+    table, own, matrix, stride = patch.inner, patch.own, system.matrix, len(patch.inner)
+    side, drift = entry_at(n + p + 1, 0), rows.used - rows.outer
+    for b in range(n):
+        row = load(own, b * LANES)
+        start = row * stride
+        for a in range(b, n):
+            store(matrix, entry_at(a, b), gather(table, start + load(own, a * LANES)))
+        for t in range(p + 1):
+            store(matrix, entry_at(n + t, b), gather(table, start + (drift + t)))
+        at = (row + rows.outer) * LANES + load(_LANE, 0)
+        store(matrix, side + b * LANES, gather(patch.right, at))
+    for t in range(p + 1):
+        for s in range(t + 1):
+            store(matrix, entry_at(n + t, n + s), spread(table, (drift + s) * stride + drift + t))
+        store(matrix, side + (n + t) * LANES, load(patch.right, (rows.used + t) * LANES))
+        system.active[n + t] = ALL
+
+
+@step
+def finish(
+    problem: Problem,
+    targets: np.ndarray,
+    at: int,
+    count: int,
+    members: np.ndarray,
+    group: int,
+    shape: Shape,
+    patch: Patch,
+    sides: Sides,
+    system: System,
+    out: np.ndarray,
+) -> int:
+    """Solve `count` targets from `at` on, and return the lanes whose results stand."""
+    p, matrix, prior = len(problem.ranks), system.matrix, problem.model.sill + shape.shift
+    rows = _pick(problem, members, group, shape, patch, sides)
+    if not _eliminate_inner(rows, SOUND * prior, patch):
+        return 0
+    for column in range(len(targets)):
+        row = load_some(targets, column * targets.shape[1] + at, count)
+        store(sides.target, column * LANES, row)
+    k00 = fill_side(problem, rows.used, shape.shift, sides, patch.right, 0)
+    good = determined(patch.gram, p, sides.terms, sides.scratch)
+    if good != ALL:
+        factor_gram(patch.terms, patch.picked, rows.used, patch.users, matrix)
+        good = determined(matrix, p, sides.terms, sides.scratch)
+    if not good:
+        return 0
+    explained = _carry_sides(rows, sides.terms, patch)
+
+    n = _own_rows(rows, patch, system)
+    z = n + p
+    _gather_system(n, p, rows, patch, system)
+    store(matrix, entry_at(z + 1, z + 1), k00 - explained)
+    for j in range(n):
+        store(system.floor, j * LANES, splat(SOUND * prior))
+    if problem.sides == 2:
+        for j in range(z + 3):
+            term = load(sides.terms, (j - n) * LANES) if n <= j < z else splat(0.0)
+            store(matrix, entry_at(z + 2, j), term)
+    good &= ~lane_system.solve(system, n, p, z + 1 + problem.sides, SOUND)
+
+    variance, stride = lane_system.covariance(matrix, z, 0, 0), out.shape[1]
+    store(out, ESTIMATE * stride + at, lane_system.estimate(matrix, z, 0))
+    store(out, VARIANCE * stride + at, maximum(variance, 0.0))
+    if problem.sides == 2:
+        store(out, DRIFT * stride + at, lane_system.estimate(matrix, z, 1))
+        store(out, DRIFT_VARIANCE * stride + at, lane_system.covariance(matrix, z, 1, 1))
+        store(out, LAGRANGE * stride + at, 0.0 - lane_system.covariance(matrix, z, 1, 0))
+    enough = at_most(problem.min_n, load(out, COUNT * stride + at))
+    return good & enough & at_most(-1e-12 * prior, variance)

@@ -1,0 +1,135 @@
+"""Sixteen kriging systems side by side, each lane a target.
+
+A system is one symmetric matrix, stored by rows as a packed lower triangle. Its rows are the n
+neighbours, the p drift terms, the data z, and one row for each right-hand side::
+
+    [ K              ]
+    [ Fᵀ   0         ]
+    [ zᵀ   0    0    ]
+    [ k₀ᵀ  f₀ᵀ  0  k₀₀ ]
+
+Eliminating the neighbours and then the drift leaves the estimate beside z, and minus the variance
+on the diagonal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.kernels.jit import inline, step
+from xkrige.kernels.simd import LANES, Lanes, buffer, less, load, splat, sqrt, store, where
+
+#: Rows of the kernels' output. `LAGRANGE` is μ·f₀.
+ESTIMATE, VARIANCE, COUNT, DRIFT, DRIFT_VARIANCE, LAGRANGE = range(6)
+OUTPUTS = 6
+
+
+class System(NamedTuple):
+    """The matrix, and what is known about each of its rows."""
+
+    matrix: np.ndarray
+    active: np.ndarray  #: the mask of the lanes in which the row takes part
+    floor: np.ndarray  #: the smallest pivot that can be trusted
+
+    @classmethod
+    def allocate(cls, size: int) -> "System":
+        return cls(buffer(size * (size + 1) // 2), np.zeros(size, np.int64), buffer(size))
+
+
+@inline
+def entry_at(row: int, column: int) -> int:
+    """The flat position of an entry, for column ≤ row."""
+    return ((row * (row + 1) >> 1) + column) * LANES
+
+
+@inline
+def _finish_column(
+    matrix: np.ndarray, j: int, first: int, depth: int, size: int, factor: Lanes
+) -> None:
+    """Below the diagonal: A[i, j] = factor (A[i, j] - Σ L[i, k] L[j, k]), first ≤ k < depth."""
+    row, column = entry_at(j, 0), j * LANES
+    i = j + 1
+    while i + 2 <= size:
+        r0 = entry_at(i, 0)
+        r1 = r0 + (i + 1) * LANES
+        a0, a1 = load(matrix, r0 + column), load(matrix, r1 + column)
+        for k in range(first * LANES, depth * LANES, LANES):
+            shared = load(matrix, row + k)
+            a0 -= load(matrix, r0 + k) * shared
+            a1 -= load(matrix, r1 + k) * shared
+        store(matrix, r0 + column, a0 * factor)
+        store(matrix, r1 + column, a1 * factor)
+        i += 2
+    if i < size:
+        r0 = entry_at(i, 0)
+        a0 = load(matrix, r0 + column)
+        for k in range(first * LANES, depth * LANES, LANES):
+            a0 -= load(matrix, r0 + k) * load(matrix, row + k)
+        store(matrix, r0 + column, a0 * factor)
+
+
+@step
+def _eliminate(system: System, first: int, last: int, size: int, sign: float) -> int:
+    """Cholesky on rows first..last, leaving `sign` times the Schur complement in the later rows.
+
+    The diagonal keeps the reciprocal of each pivot's root, and 0 where a row takes no part, which
+    removes it from that lane. Returns the lanes with a pivot under its floor.
+    """
+    matrix, failed = system.matrix, 0
+    for j in range(first, size):
+        depth, row = min(j, last), entry_at(j, 0)
+        pivot = load(matrix, row + j * LANES)
+        for k in range(first * LANES, depth * LANES, LANES):
+            x = load(matrix, row + k)
+            pivot -= x * x
+        if j < last:
+            sound = less(load(system.floor, j * LANES), pivot)
+            failed |= system.active[j] & ~sound
+            factor = where(system.active[j] & sound, 1.0 / sqrt(pivot), 0.0)
+            store(matrix, row + j * LANES, factor)
+        else:
+            factor = splat(sign)
+            store(matrix, row + j * LANES, pivot * factor)
+        _finish_column(matrix, j, first, depth, size, factor)
+    return failed
+
+
+@step
+def solve(system: System, n: int, p: int, size: int, tolerance: float) -> int:
+    """Eliminate n neighbours and p drift terms. Returns the lanes that cannot be trusted.
+
+    The first step leaves -FᵀK⁻¹F in the drift's block, so its sign is turned for the second.
+    """
+    failed = _eliminate(system, 0, n, size, -1.0)
+    for t in range(n, n + p):
+        store(system.floor, t * LANES, load(system.matrix, entry_at(t, t)) * tolerance)
+    return failed | _eliminate(system, n, n + p, size, 1.0)
+
+
+@inline
+def estimate(matrix: np.ndarray, z: int, side: int) -> Lanes:
+    """λ·z of a right-hand side, after `solve`; `z` is the data's row."""
+    return load(matrix, entry_at(z + 1 + side, z))
+
+
+@inline
+def covariance(matrix: np.ndarray, z: int, side: int, other: int) -> Lanes:
+    """k₀₀ - λ·k₀ - μ·f₀ between two right-hand sides, for other ≤ side."""
+    return 0.0 - load(matrix, entry_at(z + 1 + side, z + 1 + other))
+
+
+@step
+def substitute_back(matrix: np.ndarray, n: int, p: int, side: int) -> int:
+    """Turn a right-hand side's row into its weights λ, and return the row's flat position.
+
+    With K = LLᵀ, G = L⁻¹F and GᵀG = MMᵀ, the row holds y = L⁻¹k₀ and w = M⁻¹(Gᵀy - f₀).
+    Then μ = M⁻ᵀw and λ = L⁻ᵀ(y - Gμ).
+    """
+    row = entry_at(n + p + 1 + side, 0)
+    for j in range(n + p - 1, -1, -1):
+        factors = entry_at(j, 0)
+        x = load(matrix, row + j * LANES) * load(matrix, factors + j * LANES)
+        store(matrix, row + j * LANES, x)
+        for k in range(0, j * LANES, LANES):
+            store(matrix, row + k, load(matrix, row + k) - x * load(matrix, factors + k))
+    return row

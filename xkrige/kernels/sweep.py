@@ -1,0 +1,201 @@
+"""The kernel's main loop: cut the targets into patches, search for each, and solve what is shared.
+
+Targets come in Morton order, so halving a run of them halves its area. A run is halved until
+its targets differ in few enough neighbours, which adapts patches to the local sample density.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.kernels.jit import entry, frozen, step
+from xkrige.kernels.search import nearest
+from xkrige.kernels.search.nearest import MAX_PATCH, Candidates, Query
+from xkrige.kernels.search.tree import Tree, halve
+from xkrige.kernels.simd import LANES, first_bit, first_lanes, load_some, store
+from xkrige.kernels.solve import shared
+from xkrige.kernels.solve.patch import Patch, Shape, prepare
+from xkrige.kernels.solve.rhs import Problem, Sides
+from xkrige.kernels.solve.system import COUNT, System
+
+_SEARCH, _SHARE = 0, 1
+
+
+def _shareable(n: int) -> int:
+    """The most candidates of a patch that shares its work."""
+    return 2 * n + 192
+
+
+class Targets(NamedTuple):
+    """Targets in Morton order, each a column."""
+
+    rows: np.ndarray
+    places: np.ndarray  #: coordinates in the search's metric
+    keys: np.ndarray
+
+
+class Pending(NamedTuple):
+    """The targets that were not solved, and their neighbours."""
+
+    which: np.ndarray
+    lists: np.ndarray
+
+
+class Workspace(NamedTuple):
+    """One thread's working room."""
+
+    candidates: Candidates
+    patch: Patch
+    sides: Sides
+    system: System
+    runs: np.ndarray
+
+    @classmethod
+    def allocate(cls, problem: Problem, n: int, columns: int, room: int) -> "Workspace":
+        shareable = _shareable(n)
+        return cls(
+            Candidates.allocate(n, room),
+            Patch.allocate(problem, shareable),
+            Sides.allocate(problem, shareable, columns),
+            System.allocate(n + len(problem.ranks) + 1 + problem.sides),
+            np.zeros((256, 3), np.int64),
+        )
+
+
+@lru_cache(maxsize=64)
+def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
+    """For each size of patch, the most unsure candidates at which to stop halving, and to share.
+
+    This is a model of the cost in cycles, so it affects speed alone. Candidates lie in a ring
+    whose relative half-width is `band`, which goes as the root of a patch's or group's size. A
+    right-hand side takes `evaluations` covariances for each sample.
+    """
+    cells = np.arange(MAX_PATCH + 1.0)[:, None]
+    band = np.geomspace(0.005, 6, 120)
+
+    def ring(band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return n * np.maximum(1 - band, 0) ** 2, n * (1 + band) ** 2
+
+    def finish(rows: np.ndarray | int) -> np.ndarray | float:
+        return 0.4 * (rows + p + 2) ** 3 + 80 * (rows + p + 2)
+
+    def costs(cells: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        groups = np.where(cells < LANES, 1, cells / LANES + 0.25 * (cells % LANES > 0))
+        (sure, count), (core, used) = ring(band), ring(0.65 * band)
+        group_band = band / np.sqrt(groups)
+        (sifted, kept), (common, picked) = ring(group_band), ring(0.65 * group_band)
+        ranking = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
+        search = 3000 + count * (60 + count / 3) + groups * ranking
+        inner = (picked - core + p + 1) ** 2 * (0.7 + (common - core) / 30) + 20 * (common - core)
+        own = 5 * (n - common + p + 2) ** 2 + finish(n - common)
+        each = 30 * picked * evaluations + common * picked / 2 + inner + own
+        together = used**2 * (1.5 + core / 20) + 100 * used + groups * each
+        apart = cells / LANES * (15 * n * n + 30 * n * evaluations + 200 * n + finish(n))
+        apart = apart + 3 * cells * count
+        usable = share & (count <= _shareable(n))
+        return search + np.where(usable, together, np.inf), search + apart
+
+    together, apart = costs(cells, band)
+    now = np.minimum(together, apart)
+    later = np.full_like(now, np.inf)
+    for parts in 2 ** np.arange(1, 10):
+        cost = parts * np.minimum(*costs(cells / parts, band / np.sqrt(parts)))
+        later = np.minimum(later, np.where(cells >= parts, cost, np.inf))
+    unsure = np.subtract(*ring(band)[::-1])
+    stop = np.where(np.logical_and.accumulate(now <= later, axis=1), unsure, 0).max(axis=1)
+    worthwhile = np.where(together < apart, unsure, -1).max(axis=1)
+    return frozen(np.stack([np.ceil(stop), np.ceil(worthwhile)]), np.int64)
+
+
+@step
+def _rank_patch(
+    tree: Tree,
+    query: Query,
+    places: np.ndarray,
+    start: int,
+    stop: int,
+    count: int,
+    work: Candidates,
+    out: np.ndarray,
+) -> None:
+    unsure = nearest.enlist(tree, count, work)
+    for at in range(start, stop, LANES):
+        group = (at - start) // LANES
+        for a in range(len(places)):
+            store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, stop - at))
+        counts = nearest.rank(len(places), query, count, unsure, group, work)
+        store(out, COUNT * out.shape[1] + at, counts)
+
+
+@entry
+def sweep(
+    problem: Problem,
+    samples: np.ndarray,
+    tree: Tree,
+    query: Query,
+    limits: np.ndarray,
+    targets: Targets,
+    first: int,
+    last: int,
+    work: Workspace,
+    out: np.ndarray,
+    pending: Pending,
+) -> int:
+    """Find the neighbours of targets first..last, and solve those that can share their work.
+
+    Returns how many are left in `pending`, or -1 if the workspace is too small. Runs are taken in
+    order, so lanes stored past a run's end are overwritten later; `out` has room for the last.
+    """
+    runs, candidates, waiting = work.runs, work.candidates, 0
+    room = candidates.sample.size - 2 * LANES
+    runs[0, 0], runs[0, 1], runs[0, 2] = first, last, -1
+    top = 1
+    while top:
+        top -= 1
+        start, stop, count = runs[top, 0], runs[top, 1], runs[top, 2]
+        cells, unsure = stop - start, 0
+        corner = nearest.fit_box(targets.places, start, stop, candidates.box)
+        if count < 0:
+            limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
+            count = nearest.collect(tree, query, corner, limit, candidates)
+            if count < 0 and cells == 1:
+                return -1
+        if count >= 0:
+            count, sure = nearest.narrow(tree, query, count, candidates)
+            unsure = count - sure
+        if cells > 1 and (count < 0 or cells > MAX_PATCH or unsure > limits[_SEARCH, cells]):
+            middle = halve(targets.keys, start, stop)
+            runs[top, 0], runs[top, 1], runs[top, 2] = middle, stop, count
+            runs[top + 1, 0], runs[top + 1, 1], runs[top + 1, 2] = start, middle, count
+            top += 2
+            continue
+
+        _rank_patch(tree, query, targets.places, start, stop, count, candidates, out)
+        groups, shape = (cells + LANES - 1) // LANES, Shape(0, 0, 0.0)
+        if unsure <= limits[_SHARE, cells]:
+            shape = prepare(problem, samples, groups, count, candidates, work.patch, work.sides)
+        for group in range(groups):
+            at = start + group * LANES
+            left = first_lanes(stop - at)
+            if shape.used:
+                left &= ~shared.finish(
+                    problem,
+                    targets.rows,
+                    at,
+                    stop - at,
+                    candidates.members,
+                    group,
+                    shape,
+                    work.patch,
+                    work.sides,
+                    work.system,
+                    out,
+                )
+            while left:
+                lane = first_bit(left)
+                pending.which[waiting] = at + lane
+                nearest.write_list(count, group, lane, candidates, pending.lists[waiting])
+                waiting += 1
+                left &= left - 1
+    return waiting

@@ -1,0 +1,1 @@
+"""Kriging itself: arrays in, arrays out."""

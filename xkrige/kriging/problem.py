@@ -1,0 +1,216 @@
+"""What a solver is given, what it is asked for, and what it returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import vstack
+
+from xkrige.kernels.index import Index
+from xkrige.kriging.covariance import Field
+from xkrige.model import status as flags
+from xkrige.model.drift import Terms
+from xkrige.model.search import Search
+from xkrige.support.supports import POINT, SLOPE, Sites
+
+
+@dataclass(frozen=True)
+class Data:
+    """Measurements, sorted by `groups` and then by coordinates. Columns share their weights."""
+
+    sites: Sites
+    values: np.ndarray  #: (samples, columns)
+    noise: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.noise)
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Which neighbourhood each sample competes in: its variable's, or -1 for slopes."""
+        variable = 0 if self.sites.variable is None else self.sites.variable
+        return np.where(self.sites.kinds == SLOPE, -1, variable)
+
+    @property
+    def primary(self) -> Any:
+        """An index of the samples that are values of the first variable."""
+        return slice(None) if self.sites.are_points else np.flatnonzero(self.groups == 0)
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """A scale for each row of the sites, never so small that rounding looks like variation."""
+        rows = self.sites.rows
+        spreads = np.array([max(row.std(), 1e-6 * max(row.max(), -row.min())) for row in rows])
+        return np.where(spreads > 0, spreads, 1.0)
+
+    def density(self, dimensions: int) -> Callable[[np.ndarray], np.ndarray] | None:
+        """A function for the number of point samples in a unit of area around some places."""
+        points = self.sites.rows[:dimensions]
+        if not self.sites.are_points:
+            points = points[:, (self.groups == 0) & (self.sites.kinds == POINT)]
+        return Index(points).density if points.size else None
+
+    def take(self, index: Any) -> "Data":
+        return Data(self.sites.take(index), self.values[index], self.noise[index])
+
+    def centred(self, mean: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's offset (the known mean, else a typical value), and the values less it."""
+        primary = self.primary
+        some = self.values[primary][:: 1 + len(self) // 4096]
+        offset = np.median(some, axis=0) if mean is None else np.full(some.shape[1], mean)
+        values = self.values.copy()
+        values[primary] -= offset
+        return offset, values
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to krige. No `search` means that every target uses all samples."""
+
+    field: Field
+    terms: Terms
+    search: Search | None
+    mean: float | None = None
+    #: The part of the first variable's measurement error that is correlated in space.
+    error: Field | None = None
+
+    def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
+        """K or some of its rows, without the independent noise."""
+        some = data if rows is None else data.take(rows)
+        matrix = self.field.between(some.sites, data.sites)
+        if self.error is not None:
+            ours, theirs = (np.arange(len(part))[part.primary] for part in (some, data))
+            matrix[np.ix_(ours, theirs)] += self.error.between(
+                some.sites.take(ours), data.sites.take(theirs)
+            )
+        return matrix
+
+
+@dataclass(frozen=True)
+class Request:
+    """The right-hand sides wanted beside the target itself, in the order of these fields."""
+
+    drift: bool = False
+    gradient: bool = False
+    coefficients: bool = False
+    #: A site's row: the drift is given as its increment from there.
+    origin: tuple[float, ...] | None = None
+    weights: bool = False
+    #: Also return μ·f₀, which the lognormal back-transform needs.
+    lagrange: bool = False
+    #: Leave out the first variable's samples that lie exactly at the target.
+    leave_out: bool = False
+    #: The columns of the values to estimate.
+    columns: range = range(1)
+
+    def sides(self, terms: Terms) -> dict[str, slice]:
+        """Where each kind of right-hand side lies along a solution's first axis."""
+        counts = {
+            "value": 1,
+            "drift": self.drift,
+            "gradient": self.gradient * terms.axes,
+            "coefficients": self.coefficients * len(terms),
+        }
+        stops = np.cumsum(list(counts.values())).tolist()
+        return {
+            name: slice(stop - count, stop)
+            for (name, count), stop in zip(counts.items(), stops, strict=True)
+            if count
+        }
+
+    def count(self, terms: Terms) -> int:
+        return max(where.stop for where in self.sides(terms).values())
+
+    def levels(self, terms: Terms) -> list[int]:
+        """The sides that rise by 1 when the whole field does."""
+        sides = self.sides(terms)
+        names = {"value", "coefficients", "drift" if self.origin is None else "value"}
+        return [where.start for name, where in sides.items() if name in names]
+
+
+@dataclass
+class Solution:
+    """Results for m targets. The axis of columns has length 1 where they all agree."""
+
+    estimate: np.ndarray  #: (sides, columns, m)
+    variance: np.ndarray  #: (sides, columns or 1, m)
+    status: np.ndarray  #: (columns or 1, m)
+    count: np.ndarray  #: (m,): the number of neighbours
+    lagrange: np.ndarray | None = None  #: (columns or 1, m)
+    weights: list[Any] | None = None  #: for each side, a dense or sparse (m, samples)
+
+    @classmethod
+    def blank(cls, sides: int, columns: int, m: int, varying: bool = False) -> "Solution":
+        """Room for results. With `varying`, each column has its own variance and status."""
+        own = columns if varying else 1
+        return cls(
+            np.full((sides, columns, m), np.nan),
+            np.full((sides, own, m), np.nan),
+            np.zeros((own, m), np.uint8),
+            np.zeros(m, np.int32),
+            np.full((own, m), np.nan),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[np.ndarray, "Solution"]]) -> "Solution":
+        """One solution from parts, each with the positions of its targets."""
+        positions = np.concatenate([index for index, _ in parts])
+        sides, columns, _ = parts[0][1].estimate.shape
+        result = cls.blank(sides, columns, len(positions))
+        for index, part in parts:
+            result.put(index, part)
+        if parts[0][1].weights is not None:
+            back = np.empty_like(positions)
+            back[positions] = np.arange(len(positions))
+            weights = zip(*(part.weights or () for _, part in parts), strict=True)
+            result.weights = [vstack(side, "csr")[back] for side in weights]
+        return result
+
+    def put(self, index: Any, part: "Solution", columns: slice = slice(None)) -> None:
+        """Copy in the results of some targets, other than their weights."""
+        if len(part.status) > len(self.status):
+            self.spread_columns()
+        self.estimate[:, columns, index], self.variance[:, columns, index] = (
+            part.estimate,
+            part.variance,
+        )
+        self.status[columns, index], self.count[index] = part.status, part.count
+        if self.lagrange is not None and part.lagrange is not None:
+            self.lagrange[columns, index] = part.lagrange
+
+    def take(self, index: np.ndarray) -> "Solution":
+        lagrange = None if self.lagrange is None else self.lagrange[:, index]
+        parts = self.estimate, self.variance, self.status, self.count
+        estimate, variance, status, count = (part[..., index] for part in parts)
+        return Solution(estimate, variance, status, count, lagrange)
+
+    def spread_columns(self) -> None:
+        """Give each column its own variance and status."""
+        repeats = self.estimate.shape[1] // len(self.status)
+        self.variance = self.variance.repeat(repeats, axis=1)
+        self.status = self.status.repeat(repeats, axis=0)
+        if self.lagrange is not None:
+            self.lagrange = self.lagrange.repeat(repeats, axis=0)
+
+    def finish(self, offset: np.ndarray, levels: list[int]) -> "Solution":
+        """Restore the values' offset, and blank the targets that have no result."""
+        for side in levels:
+            self.estimate[side] += offset[:, None]
+        return self.blank_failures()
+
+    def blank_failures(self) -> "Solution":
+        failed = (self.status & flags.NO_RESULT) != 0
+        if failed.any():
+            np.copyto(self.estimate, np.nan, where=failed)
+            np.copyto(self.variance, np.nan, where=failed)
+        return self
+
+
+class Group(NamedTuple):
+    """Steps that share their weights, in ascending order: one for each column of `data`."""
+
+    steps: list[int]
+    data: Data
+    method: Method

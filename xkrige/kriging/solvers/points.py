@@ -1,0 +1,162 @@
+"""Point samples of one variable on the compiled kernel: its tables, and the calls to it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xkrige.kernels.covariance.formulas import Packed
+from xkrige.kernels.index import NO_RULE, Index
+from xkrige.kernels.jit import frozen
+from xkrige.kernels.search.nearest import Query
+from xkrige.kernels.simd import LANES
+from xkrige.kernels.solve.rhs import Problem, Sides
+from xkrige.kernels.solve.separate import solve_separately
+from xkrige.kernels.solve.stabilise import Mending
+from xkrige.kernels.solve.system import (
+    COUNT,
+    DRIFT,
+    DRIFT_VARIANCE,
+    ESTIMATE,
+    LAGRANGE,
+    OUTPUTS,
+    VARIANCE,
+    System,
+)
+from xkrige.kernels.sweep import patch_limits
+from xkrige.kriging.neighbourhood import Neighbours
+from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.model.drift import Terms, terms_through
+from xkrige.support.supports import Sites
+
+
+def make_problem(model: Packed, terms: Terms, order: int, min_n: int, sides: int) -> Problem:
+    """The kernel's description of a call with point targets."""
+    factors = np.reshape([(*f, -1, -1, -1)[:3] for f in terms.factors], (-1, 3))
+    return Problem(
+        model._replace(numbers=frozen(model.numbers)),
+        frozen(factors, np.int64),
+        frozen(terms.ranks, np.int64),
+        order,
+        terms_through(terms.ranks, order),
+        terms.dimensions + terms.externals,
+        min_n,
+        sides,
+        model.nugget,
+        NO_RULE,
+        0,
+    )
+
+
+def solve_lists(
+    problem: Problem,
+    table: np.ndarray,
+    rows: np.ndarray,
+    which: np.ndarray,
+    neighbours: Neighbours,
+    out: np.ndarray,
+    status: np.ndarray,
+    weights: np.ndarray | None = None,
+) -> None:
+    """Solve the targets rows[:, which], each with its own neighbours, into `out`."""
+    n, p = neighbours.lists.shape[1], len(problem.ranks)
+    solve_separately(
+        problem,
+        frozen(table),
+        frozen(rows),
+        frozen(which, np.int64),
+        frozen(neighbours.lists, np.int32),
+        frozen(np.zeros((0, 0)) if neighbours.taper is None else neighbours.taper),
+        Sides.allocate(problem, n, len(rows)),
+        System.allocate(n + p + 1 + problem.sides),
+        Mending.allocate(n, p, problem.sides),
+        out,
+        status,
+        np.zeros((0, 0, 0)) if weights is None else weights,
+    )
+
+
+def sample_table(data: Data, dimensions: int, values: np.ndarray) -> np.ndarray:
+    """A row for each sample: coordinates, scaled external values, the value and its noise."""
+    rows = data.sites.rows
+    table = np.empty((len(data), len(rows) + 2))
+    for column, row in enumerate([*rows, values, data.noise]):
+        table[:, column] = row
+    if len(rows) > dimensions:
+        table[:, dimensions:-2] /= data.spreads[dimensions:]
+    return table
+
+
+class Kernel:
+    """The samples as the kernel reads them. The table holds the first column of `data`."""
+
+    def __init__(self, data: Data, method: Method) -> None:
+        self.data, self.method = data, method
+        self.table = sample_table(data, method.terms.dimensions, data.values[:, 0])
+
+    @staticmethod
+    def takes(data: Data, method: Method) -> bool:
+        return data.sites.are_points and method.field.packed is not None and method.error is None
+
+    @staticmethod
+    def answers(request: Request) -> bool:
+        return not (request.gradient or request.coefficients or request.origin)
+
+    def _prepare(self, targets: Sites, request: Request) -> tuple[Problem, np.ndarray]:
+        method, rows, d = self.method, targets.rows, self.method.terms.dimensions
+        assert method.field.packed is not None and method.search is not None
+        sides, field = 1 + (request.drift or request.lagrange), method.field
+        problem = make_problem(
+            method.field.packed, method.terms, field.order, method.search.min_n, sides
+        )
+        if len(rows) > d:
+            rows = np.vstack([rows[:d], rows[d:] / self.data.spreads[d:, None]])
+        if targets.stencil is not None and targets.edges is not None:
+            stencil = targets.stencil
+            problem = problem._replace(nugget=0.0, rule=frozen(stencil.rule), far=stencil.far)
+            rows = np.vstack([rows, field.own(targets), *targets.edges])
+        return problem, rows
+
+    def sweep(self, index: Index, query: Query, targets: Sites, request: Request) -> Solution:
+        """Search and solve targets in Morton order, sharing the work between them."""
+        (problem, rows), m = self._prepare(targets, request), len(targets)
+        share = problem.order < 0 or (problem.order == 0 and problem.sides == 1)
+        evaluations = problem.far or len(problem.rule) or 1
+        limits = patch_limits(query.n, len(problem.ranks), evaluations, share)
+        arranged = index.arrange(rows, targets.keys)[1]
+        out, status = np.empty((OUTPUTS, m + LANES)), np.zeros(m, np.uint8)
+        for which, lists in index.sweep(problem, self.table, query, limits, arranged, out):
+            # Even with nothing to do, so that the first call compiles all that later ones need.
+            if which.size or not getattr(solve_separately, "signatures", True):
+                solve_lists(problem, self.table, rows, which, Neighbours(lists, None), out, status)
+        return _solution(out[:, :m], status, request)
+
+    def solve(
+        self,
+        column: int,
+        targets: Sites,
+        request: Request,
+        neighbours: Neighbours,
+        weights: np.ndarray | None,
+    ) -> Solution:
+        """Solve targets from their lists of neighbours; `weights` is (sides, m, n)."""
+        (problem, rows), m = self._prepare(targets, request), len(targets)
+        table = self.table
+        if column:
+            table = sample_table(
+                self.data, self.method.terms.dimensions, self.data.values[:, column]
+            )
+        out, status = np.zeros((OUTPUTS, m)), np.zeros(m, np.uint8)
+        solve_lists(problem, table, rows, np.arange(m), neighbours, out, status, weights)
+        counts = np.count_nonzero(neighbours.lists >= 0, axis=1).astype(np.int32)
+        return replace(_solution(out, status, request), count=counts)
+
+
+def _solution(out: np.ndarray, status: np.ndarray, request: Request) -> Solution:
+    sides = 1 + request.drift
+    return Solution(
+        out[ESTIMATE :: DRIFT - ESTIMATE][:sides, None],
+        out[VARIANCE :: DRIFT_VARIANCE - VARIANCE][:sides, None],
+        status[None],
+        out[COUNT].astype(np.int32),
+        out[None, LAGRANGE] if request.lagrange else None,
+    )

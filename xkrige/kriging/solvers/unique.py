@@ -1,0 +1,256 @@
+"""Kriging with all samples: one Cholesky factor serves every target.
+
+With K = LLᵀ, L⁻¹F = QR, y = L⁻¹k₀, u = L⁻¹z and w = Qᵀy - R⁻ᵀf₀::
+
+    estimate = y·u - w·Qᵀu      variance = k₀₀ - y·y + w·w      λ = L⁻ᵀ(y - Qw)
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from xkrige.kernels.solve.stabilise import (
+    FIRST_JITTER,
+    JITTER_FACTOR,
+    LAST_JITTER,
+    MISFIT,
+    ROUNDING,
+    SINGULAR,
+)
+from xkrige.kriging.drift import Design, Side, right_sides
+from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.threads import one_blas_thread
+from xkrige.model import status
+from xkrige.model.drift import DEPENDENT, EXTERNAL, MAX_LEVERAGE
+from xkrige.support.supports import Sites
+
+MAX_SAMPLES = 20_000
+_STRIP = 256
+
+
+class Choice(NamedTuple):
+    """The drift that some targets use. F @ `basis` is orthonormal over the samples."""
+
+    targets: np.ndarray
+    basis: np.ndarray
+    flags: int
+    #: Whether a term was left out because it repeats the others.
+    repeated: bool
+
+
+def choose_drift(
+    root: np.ndarray, ranks: np.ndarray, order: int, f0: np.ndarray
+) -> Iterator[Choice]:
+    """Group targets by the terms that the samples determine there, by the kernel's rules.
+
+    `root` is any matrix with the inner products of F.
+    """
+    p = len(ranks)
+    waiting: list[Any] = [(0, np.arange(f0.shape[1]), np.zeros((p, 0)), (), 0, False)]
+    while waiting:
+        t, targets, basis, kept, flags, repeated = waiting.pop()
+        if not targets.size:
+            continue
+        if t == p:
+            yield Choice(targets, basis, flags, repeated)
+            continue
+        column = np.eye(p)[t]
+        for _ in range(2):
+            column = column - basis @ ((root @ basis).T @ (root @ column))
+        length = np.sum((root @ column) ** 2)
+        least = max(np.sum(root[:, t] ** 2), 1.0) * DEPENDENT**2
+        wider = np.column_stack([basis, column / np.sqrt(max(length, least))])
+        within = np.sum((wider.T @ f0[:, targets]) ** 2, axis=0) <= MAX_LEVERAGE
+        if length > least:
+            waiting.append((t + 1, targets[within], wider, (*kept, t), flags, repeated))
+        else:
+            waiting.append((t + 1, targets[within], basis, kept, flags, True))
+        flags |= status.DRIFT_REDUCED
+        if ranks[t] == EXTERNAL:
+            waiting.append((t + 1, targets[~within], basis, kept, flags, repeated))
+        else:
+            flags |= status.UNSOLVED * int(ranks[t] <= max(order, 0))
+            lower = basis[:, ranks[list(kept)] != ranks[t]]
+            waiting.append((p, targets[~within], lower, (), flags, repeated))
+
+
+def orthonormal(root: np.ndarray) -> np.ndarray:
+    """A matrix B such that `root` @ B is an orthonormal basis of the columns of `root`."""
+    p = root.shape[1]
+    return next(choose_drift(root, np.full(p, EXTERNAL), -1, np.zeros((p, 1)))).basis
+
+
+class Definite:
+    """Turns a generalized covariance K into K + QGᵀ + GQᵀ, as the kernel does.
+
+    Q is an orthonormal basis of the terms that the model needs, and G = Q(QᵀKQ + c) / 2 - KQ.
+    """
+
+    def __init__(self, matrix: np.ndarray, terms: np.ndarray, needed: np.ndarray) -> None:
+        self._basis = np.eye(len(needed))[:, needed] @ orthonormal(terms[:, needed])
+        self._q = terms @ self._basis
+        product = matrix @ self._q
+        c = np.abs(matrix[0]).sum() or 1.0
+        self._half = (self._q.T @ product + c * np.eye(self._q.shape[1])) / 2
+        self._g = self._q @ self._half - product
+        left, right = np.hstack([self._q, self._g]), np.hstack([self._g, self._q]).T
+        for first in range(0, len(matrix), _STRIP):
+            matrix[first : first + _STRIP] += left[first : first + _STRIP] @ right
+
+    def side(self, side: Side) -> Side:
+        q0, k0 = self._basis.T @ side.f0, 0.0 if side.k0 is None else side.k0
+        g0 = self._half @ q0 - (0.0 if side.k0 is None else self._q.T @ side.k0)
+        k0 = k0 + self._q @ g0 + self._g @ q0
+        return Side(k0, side.f0, side.k00 + 2 * np.sum(q0 * g0, axis=0))
+
+
+@dataclass
+class Factor:
+    """L⁻¹ at one level of jitter, and the columns of values that use it."""
+
+    inverse: np.ndarray
+    jitter: float
+    rounding: float  #: the share of a covariance that rounding can reach in a variance
+    terms: np.ndarray  #: L⁻¹F
+    values: np.ndarray  #: L⁻¹z
+    columns: np.ndarray
+
+    def select(self, columns: range) -> "Factor":
+        """The factor for those of some columns that use it, numbered from the first."""
+        kept = np.isin(self.columns, columns)
+        return replace(
+            self, values=self.values[:, kept], columns=self.columns[kept] - columns.start
+        )
+
+    def whiten(self, k0: np.ndarray) -> np.ndarray:
+        """L⁻¹k₀, in strips that skip the zeros. NumPy's product releases the GIL; SciPy's not."""
+        y = np.empty(k0.shape)
+        step = max(_STRIP // 2, len(y) // 16)
+        for first in range(0, len(y), step):
+            last = first + step
+            np.matmul(self.inverse[first:last, :last], k0[:last], out=y[first:last])
+        return y
+
+
+def invert_root(
+    matrix: np.ndarray, noise: np.ndarray, jitter: float, singular: float
+) -> tuple[np.ndarray, float] | None:
+    """L⁻¹ and its rounding; None if a sample follows from the others to `singular`."""
+    diagonal = matrix.diagonal().copy()
+    work = np.array(matrix, order="C")
+    np.fill_diagonal(work, diagonal * (1 + jitter) + noise)
+    upper, failed = lapack.dpotrf(work.T, lower=False, overwrite_a=True)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(upper, lower=False, overwrite_c=True)[0].T
+    worst = (np.einsum("ij,ij->j", inverse, inverse) * np.abs(diagonal)).max()
+    if not worst * singular < 1:
+        return None
+    return inverse, max(ROUNDING, 1e-15 * len(matrix) * np.sqrt(worst))
+
+
+class Unique:
+    """The solver for a unique neighbourhood."""
+
+    def __init__(self, data: Data, method: Method) -> None:
+        self.data, self.method = data, method
+        self.design = Design.around(method, data.sites.rows, data)
+        self.offset, self.values = data.centred(method.mean)
+        self.terms = self.design.at(data.sites).T
+        self.root = np.linalg.qr(self.terms).R
+        matrix, order = method.covariance(data), method.field.order
+        gamma = np.abs(matrix[0, 0] - matrix[0]).mean()
+        degrees = self.design.degrees
+        needed = (degrees >= 0) & (degrees <= order)
+        self._definite = Definite(matrix, self.terms, needed) if order >= 0 else None
+        self._size = np.abs(matrix.diagonal()).max()
+        self.factors = list(self._factorise(matrix, gamma))
+
+    def __sizeof__(self) -> int:
+        return sum(factor.inverse.nbytes for factor in self.factors) + 3 * self.values.nbytes
+
+    def _factorise(self, matrix: np.ndarray, gamma: float) -> Iterator[Factor]:
+        """Give each column the least jitter at which K factorises and explains its values."""
+        values, n = self.values, len(matrix)
+        spread = values.var(axis=0) if self.terms.size else np.mean(values**2, axis=0)
+        tolerable = np.maximum(spread * n / (gamma + 1e-300) * MISFIT, 4.0 * n)
+        # A spline's covariances are dominated by the widest distances, far above its variances.
+        singular = SINGULAR if self.method.field.order < 1 else 1e-14
+        left, jitter = np.arange(values.shape[1]), 0.0
+        while left.size and jitter < LAST_JITTER * JITTER_FACTOR:
+            if inverted := invert_root(matrix, self.data.noise, jitter, singular):
+                inverse, rounding = inverted
+                terms, u = inverse @ self.terms, inverse @ values[:, left]
+                q = np.linalg.qr(terms @ orthonormal(self.root))[0]
+                misfit = np.sum((u - q @ (q.T @ u)) ** 2, axis=0)
+                done = (misfit <= tolerable[left]) | (not 0 < jitter < LAST_JITTER)
+                if done.any():
+                    yield Factor(inverse, jitter, rounding, terms, u[:, done], left[done])
+                left = left[~done]
+            jitter = jitter * JITTER_FACTOR or FIRST_JITTER
+
+    def solve(self, targets: Sites, request: Request) -> Solution:
+        n, columns, m = len(self.data), len(request.columns), len(targets)
+        factors = [f for f in (f.select(request.columns) for f in self.factors) if f.columns.size]
+        count = request.count(self.method.terms)
+        varying = not any(len(factor.columns) == columns for factor in factors)
+        result = Solution.blank(count, columns, m, varying)
+        result.status[:], result.count[:] = status.UNSOLVED, n
+        if request.weights:
+            result.weights = list(np.zeros((count, m, n)))
+        step = min(max(2**19 // n, 512), 8192)
+        with one_blas_thread():
+            for first in range(0, m, step):
+                part = targets.take(slice(first, first + step))
+                sides = right_sides(self.method, self.design, self.data.sites, part, request)
+                if self._definite is not None:
+                    sides = [self._definite.side(side) for side in sides]
+                order = self.method.field.order
+                choices = list(choose_drift(self.root, self.design.ranks, order, sides[0].f0))
+                for factor in factors:
+                    whitened = [None if s.k0 is None else factor.whiten(s.k0) for s in sides]
+                    for choice in choices:
+                        self._solve_alike(factor, choice, sides, whitened, request, first, result)
+        return result.finish(self.offset[request.columns], request.levels(self.method.terms))
+
+    def _solve_alike(
+        self,
+        factor: Factor,
+        choice: Choice,
+        sides: list[Side],
+        whitened: list[np.ndarray | None],
+        request: Request,
+        first: int,
+        result: Solution,
+    ) -> None:
+        """Solve the targets that share a drift, for the columns that share a factor."""
+        local: Any = choice.targets if len(choice.targets) < len(sides[0].k00) else slice(None)
+        targets = first + choice.targets
+        own = np.ix_(factor.columns if len(result.status) > 1 else [0], targets)
+        q, r = np.linalg.qr(factor.terms @ choice.basis)
+        to_drift = np.linalg.solve(r.T, choice.basis.T)
+        fitted = q.T @ factor.values
+        coefficients = range(len(sides))[
+            request.sides(self.method.terms).get("coefficients", slice(0))
+        ]
+        for s, (side, y) in enumerate(zip(sides, whitened, strict=True)):
+            y = np.zeros((len(q), 1)) if y is None else y[:, local]
+            v = to_drift @ side.f0[:, local]
+            w = q.T @ y - v
+            estimate = factor.values.T @ y - fitted.T @ w
+            variance = side.k00[local] - np.einsum("ij,ij->j", y, y) + np.sum(w * w, axis=0)
+            if s == 0:
+                floor = -factor.rounding * (np.abs(side.k00[local]) + self._size)
+                flags = choice.flags | status.STABILISED * (factor.jitter > 0)
+                result.status[own] = flags | status.UNSOLVED * ~(variance >= floor)
+                assert result.lagrange is not None
+                result.lagrange[own] = np.sum(w * v, axis=0)
+            if s in coefficients and (choice.repeated or not v.any()):
+                continue
+            result.estimate[s][np.ix_(factor.columns, targets)] = estimate
+            result.variance[s][own] = np.maximum(variance, 0)
+            if result.weights is not None:
+                result.weights[s][targets] = (y - q @ w).T @ factor.inverse

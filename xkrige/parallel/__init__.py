@@ -1,0 +1,1 @@
+"""Targets cut into tiles, and tiles as Dask tasks."""

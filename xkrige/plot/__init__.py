@@ -1,0 +1,1 @@
+"""Figures of maps, variograms and cross-validation."""

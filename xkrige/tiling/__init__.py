@@ -1,1 +1,0 @@
-"""Targets into Dask tasks, and tasks into a labelled Dataset."""
