@@ -31,9 +31,9 @@ from tests.helpers import (
     simulate,
     with_raster,
 )
-from xkrige.geo.shapes import Fineness
+from xkrige.geo.shapes import Discretisation
 from xkrige.geo.space import Space
-from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.sample_inputs import SampleInputs
 
 both_solvers = pytest.mark.parametrize("neighbors", BOTH_SOLVERS)
 SHAPES = {
@@ -73,7 +73,7 @@ class TestQuadrature:
         ],
     )
     def test_nodes_have_the_area_centroid_and_inertia_of_the_shape(self, shape):
-        nodes, sizes = Fineness().spread(np.array([shape]), Space(None))
+        nodes, sizes = Discretisation().spread(np.array([shape]), Space(None))
         assert sizes[0] == pytest.approx(shape.area, rel=1e-6)
         centre = np.array(shape.centroid.coords[0])
         assert_allclose(nodes.places @ nodes.weights, centre, atol=1e-5)
@@ -136,8 +136,10 @@ class TestPolygons:
         assert moving.n_neighbors > 2000
         assert moving.variance.item() == pytest.approx(unique.variance.item(), rel=0.05)
         assert abs(moving.estimate - unique.estimate) < 0.25 * np.sqrt(unique.variance)
-        usual = Study.fineness
-        monkeypatch.setattr(Study, "fineness", lambda *given: replace(usual(*given), refine=2))
+        usual = SampleInputs.discretisation
+        monkeypatch.setattr(
+            SampleInputs, "discretisation", lambda *given: replace(usual(*given), refine=2)
+        )
         finer = krige(data, at, neighbors=32).variance.item()
         assert 0 < abs(finer / moving.variance.item() - 1) < 0.02
 

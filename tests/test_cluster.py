@@ -168,9 +168,10 @@ def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
     package = shutil.copytree(
         Path(xk.__file__).parent, tmp_path / "xkrige", ignore=lambda *_: ["__pycache__"]
     )
-    (package / "engine" / "__pycache__").touch()  # no folder can be made there, even by root
+    # No folder can be made where a file is, even by root.
+    (package / "kernels" / "search" / "__pycache__").touch()
     code = (
-        "from xkrige.kriging import tree; tree.lattice_curve((2, 2));"
+        "from xkrige.kernels.search import tree; tree.lattice_curve((2, 2));"
         "print(sum(tree._fill_keys.stats.cache_hits.values()))"
     )
     env = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}

@@ -51,9 +51,9 @@ def build_solver(samples):
     return samples.log, samples.ballast
 
 
-def solve(solver, covariate, block, mended, hook):
+def solve(solver, covariate, block, flagged, hook):
     record(solver[0], "tile")
-    tile = Tile({"estimate": covariate + 1, "variance": covariate * 2}, Counter(mended))
+    tile = Tile({"estimate": covariate + 1, "variance": covariate * 2}, Counter(flagged))
     if hook:
         hook(block, tile)
     return tile
@@ -63,7 +63,7 @@ def ramp(shape):
     return np.arange(np.prod(shape), dtype=float).reshape(shape)
 
 
-def imitation(log, shape=(40, 60), chunks=10, mended=None, hook=None, tuples=False, ballast=1):
+def imitation(log, shape=(40, 60), chunks=10, flagged=None, hook=None, tuples=False, ballast=1):
     """A result whose estimate is `ramp(shape) + 1`."""
 
     def task(key, function, *needs, **fixed):
@@ -82,7 +82,7 @@ def imitation(log, shape=(40, 60), chunks=10, mended=None, hook=None, tuples=Fal
     }
     for block in np.ndindex(covariate.numblocks):
         tile, chunk = (TILE_PREFIX + token, *block), (covariate.name, *block)
-        graph[tile] = task(tile, solve, solver, chunk, block=block, mended=mended, hook=hook)
+        graph[tile] = task(tile, solve, solver, chunk, block=block, flagged=flagged, hook=hook)
         for name in ("estimate", "variance"):
             key = (f"{name}-{token}", *block)
             graph[key] = Task(key, pick, TaskRef(tile), name, TaskRef(WARN_KEY))
@@ -115,7 +115,7 @@ def log(tmp_path):
 @pytest.mark.parametrize("tuples", [False, True])
 @pytest.mark.parametrize("scheduler", ["threads", "synchronous", custom_get])
 def test_everything_runs_once_with_one_warning(log, scheduler, tuples):
-    ds = imitation(log, mended={DRIFT_REDUCED: 2}, tuples=tuples)
+    ds = imitation(log, flagged={DRIFT_REDUCED: 2}, tuples=tuples)
     with dask.config.set(scheduler=scheduler), pytest.warns(KrigingWarning) as caught:
         computed = compute_and_report(ds)
     assert [str(w.message)[:12] for w in caught] == ["48 target(s)"]
@@ -127,7 +127,7 @@ def test_everything_runs_once_with_one_warning(log, scheduler, tuples):
 
 
 def test_processes(log):
-    ds = imitation(log, chunks=20, mended={DRIFT_REDUCED: 2})
+    ds = imitation(log, chunks=20, flagged={DRIFT_REDUCED: 2})
     with (
         dask.config.set(scheduler="processes", num_workers=1),
         pytest.warns(KrigingWarning, match="^12 target"),
@@ -166,7 +166,7 @@ def test_changed_results(log, tmp_path, change, tiles):
     expected = change(imitation(tmp_path / "other").compute()).compute()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", KrigingWarning)
-        computed = compute_and_report(change(imitation(log, mended={DRIFT_REDUCED: 1})))
+        computed = compute_and_report(change(imitation(log, flagged={DRIFT_REDUCED: 1})))
     xr.testing.assert_allclose(computed, expected)
     assert events(log)["tile"] == tiles
     said = [str(w.message).split()[0] for w in caught if w.category is KrigingWarning]
@@ -259,7 +259,7 @@ def tasks_on_workers(client):
 
 def test_cluster_writes_without_a_shared_folder(client, log, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    ds = imitation(log, mended={DRIFT_REDUCED: 1}, ballast=3_000_000)
+    ds = imitation(log, flagged={DRIFT_REDUCED: 1}, ballast=3_000_000)
     with pytest.warns(KrigingWarning, match="^24 target") as caught:
         to_geotiff(ds, "map.tif")
     assert len(caught) == 1
@@ -300,7 +300,7 @@ def test_cluster_survives_a_lost_worker(client, log, tmp_path):
             marker.touch()
             os._exit(1)
 
-    ds = imitation(log, mended={DRIFT_REDUCED: 1}, hook=die_once)
+    ds = imitation(log, flagged={DRIFT_REDUCED: 1}, hook=die_once)
     with pytest.warns(KrigingWarning, match="^24 target"):
         path = to_geotiff(ds, tmp_path / "map.tif")
     assert marker.exists()

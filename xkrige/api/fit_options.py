@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from xkrige.errors import InputError
-from xkrige.fitting.result import BROUGHT, Fit
+from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.geo.space import same_crs
 from xkrige.inputs.options import ALL, Options
 from xkrige.model.structures import Model
@@ -20,20 +20,20 @@ def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> 
         for name, value in given.items()
         if value is not None and (value is not False or name == "extensive")
     }
-    brought = {name: getattr(fit, name) for name in BROUGHT}
-    merged = brought | explicit | {"model": fit.model}
-    for name in BROUGHT:
+    fit_options = {name: getattr(fit, name) for name in FIT_OPTIONS}
+    merged = fit_options | explicit | {"model": fit.model}
+    for name in FIT_OPTIONS:
         ours = getattr(Options.alone(name, merged[name]), name)
-        same = same_crs(ours, fit.crs) if name == "crs" else ours == brought[name]
+        same = same_crs(ours, fit.crs) if name == "crs" else ours == fit_options[name]
         if name in ("covariates", "secondary"):
-            same = set(ours) == set(brought[name])
+            same = set(ours) == set(fit_options[name])
         if not same and not (name == "noise" and not ours and not fit.noise):
-            shown = [getattr(value, "name", value) for value in (ours, brought[name])]
+            shown = [getattr(value, "name", value) for value in (ours, fit_options[name])]
             raise InputError(
                 f"{name}={shown[0]!r} conflicts with the Fit, which was made with {name}="
                 f"{shown[1]!r}. Leave it out, fit again, or give model=fit.model."
             )
-    options = Options.checked(verb, merged, [*allowed, *BROUGHT])
+    options = Options.checked(verb, merged, [*allowed, *FIT_OPTIONS])
     return options.with_rasters(fit._rasters)
 
 

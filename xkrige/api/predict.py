@@ -12,15 +12,15 @@ from xkrige.errors import InputError, warn
 from xkrige.fitting.plan import make_plan
 from xkrige.inputs.columns import heights
 from xkrige.inputs.options import ALL, Options
-from xkrige.inputs.sample_inputs import Study
-from xkrige.inputs.target_inputs import Siting
+from xkrige.inputs.sample_inputs import SampleInputs
+from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Request
 from xkrige.model.search import Search
 from xkrige.model.status import MEANINGS
 from xkrige.model.structures import Model
 from xkrige.parallel.graph import lazy_variables
-from xkrige.parallel.task import Recipe
+from xkrige.parallel.task import TileSpec
 
 _PAIRS = {"total": "total", "drift": "drift", "coefficients": "coefficient", "gradient": "gradient"}
 
@@ -137,33 +137,43 @@ def predict_with(
     ds: xr.Dataset | None, data: Any, value: Any, at: Any, given: dict[str, Any]
 ) -> xr.Dataset:
     """`predict`, with a grid `ds` that supplies the covariates and the CRS."""
-    siting = Siting.read(data, value, at, checked_options("predict", given), ds)
-    plan = make_plan(siting.study)
-    study, models, groups = plan.study, plan.models, plan.groups(siting.pixel)
-    options, steps, targets = study.options, study.survey.steps, siting.targets
+    target_inputs = TargetInputs.read(data, value, at, checked_options("predict", given), ds)
+    plan = make_plan(target_inputs.sample_inputs)
+    sample_inputs, models, groups = (
+        plan.sample_inputs,
+        plan.models,
+        plan.groups(target_inputs.pixel),
+    )
+    options, steps, targets = (
+        sample_inputs.options,
+        sample_inputs.table.stack,
+        target_inputs.targets,
+    )
     if clash := steps.dims.keys() & {*targets.dims, "term", "direction", *_names(options, True)}:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
 
-    chunks = siting.chunks(dict(zip(steps.dims, steps.shape, strict=True)), groups)
-    inputs, log = siting.inputs(chunks), options.transform == "log"
+    chunks = target_inputs.chunks(dict(zip(steps.dims, steps.shape, strict=True)), groups)
+    inputs, log = target_inputs.inputs(chunks), options.transform == "log"
     extras = options.extras
     request = Request(
         "drift" in extras,
         "gradient" in extras,
         "coefficients" in extras,
-        _origin(study),
+        _origin(sample_inputs),
         lagrange=log,
     )
     names = _names(options, steps.quantities != (None,))
-    recipe = Recipe(siting.locator(models.values(), inputs), request, study.terms, names, log)
+    tile_spec = TileSpec(
+        target_inputs.builder(models.values(), inputs), request, sample_inputs.terms, names, log
+    )
     _warn_of_undetermined(request, set(models.values()))
-    if request.gradient and not all(has_slopes(g.method.field, g.data.sites) for g in groups):
+    if request.gradient and not all(has_slopes(g.spec.field, g.data.supports) for g in groups):
         warn(
             "The model is not differentiable, so gradient is the slope of the map, and "
             "gradient_variance is NaN. Slopes need Gaussian, Matern with nu above 1 or a cubic or "
             "quintic spline, with noise= in place of a Nugget."
         )
-    variables = lazy_variables(recipe, groups, targets, chunks, inputs)
+    variables = lazy_variables(tile_spec, groups, targets, chunks, inputs)
     if "status" in variables:
         variables["status"].attrs = {
             "flag_masks": np.array([*MEANINGS], np.uint8),
@@ -173,10 +183,10 @@ def predict_with(
         dim: (dim, index.to_numpy()) for dim, index in steps.dims.items()
     }
     if request.gradient:
-        labels["direction"] = list("xyz"[: study.space.axes])
+        labels["direction"] = list("xyz"[: sample_inputs.space.axes])
     if request.coefficients:
-        labels["term"] = study.term_labels
-    return targets.label(variables, labels).assign_attrs(study.attrs(groups))
+        labels["term"] = sample_inputs.term_labels
+    return targets.label(variables, labels).assign_attrs(sample_inputs.attrs(groups))
 
 
 def _names(options: Options, measured: bool) -> tuple[str, ...]:
@@ -193,12 +203,12 @@ def _names(options: Options, measured: bool) -> tuple[str, ...]:
     return *names, *(extra for extra in options.extras if extra not in _PAIRS)
 
 
-def _origin(study: Study) -> tuple[float, ...] | None:
-    origin, space = study.options.origin, study.space
+def _origin(sample_inputs: SampleInputs) -> tuple[float, ...] | None:
+    origin, space = sample_inputs.options.origin, sample_inputs.space
     if origin is None:
         return None
     try:
-        if (z_scale := study.options.z_scale) is not None:
+        if (z_scale := sample_inputs.options.z_scale) is not None:
             origin = (
                 *origin[:2],
                 heights(pd.Series([pd.Timestamp(origin[2])]), "origin", z_scale)[0],
@@ -207,7 +217,9 @@ def _origin(study: Study) -> tuple[float, ...] | None:
     except (IndexError, TypeError, ValueError):
         raise InputError(f"origin must be {space.axes} coordinates; got {origin!r}.") from None
     point = x, y, z[0] if z else None
-    row = np.concatenate([*space.embed(*point), *study.externals("origin").at(*point, space.crs)])
+    row = np.concatenate(
+        [*space.embed(*point), *sample_inputs.externals("origin").at(*point, space.crs)]
+    )
     if not np.isfinite(row).all():
         raise InputError(f"origin must be a place where the drift is known; got {origin!r}.")
     return tuple(row.tolist())

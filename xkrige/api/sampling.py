@@ -15,22 +15,31 @@ from xkrige.api.fit_options import checked_options, fitted_value
 from xkrige.api.predict import predict_with
 from xkrige.errors import InputError, KrigingWarning, warn
 from xkrige.fitting.plan import make_plan
-from xkrige.fitting.result import BROUGHT
+from xkrige.fitting.result import FIT_OPTIONS
 from xkrige.inputs import columns
 from xkrige.inputs.options import Options
-from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.target_builder import Located
-from xkrige.inputs.target_inputs import Siting
+from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.inputs.targets import GeometryTargets, GridTargets
 from xkrige.kriging.posterior import error_covariance
 from xkrige.kriging.problem import Group
 from xkrige.kriging.solvers.routes import make_solver
 from xkrige.model.checks import choice, integer
 from xkrige.parallel.stream import compute_and_report
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
-_OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "gradients", "support", "mask", "kernel"
+_OPTIONS = (
+    "model",
+    *FIT_OPTIONS,
+    "neighbors",
+    "duplicates",
+    "gradients",
+    "support",
+    "mask",
+    "kernel",
+)
 #: Sites are chosen among at most this many candidates, by their effect on as many targets.
 _MOST = 2500
 #: The largest variance is judged by this norm, which also sees a second peak of the same height.
@@ -79,25 +88,27 @@ def suggest_sites(
     """
     checked, data = checked_options("suggest_sites", options, _OPTIONS), check_frame(data, "data")
     n, criterion = integer("n", n, at_least=1), choice("criterion", criterion, ("mean", "max"))
-    siting = Siting.read(
+    target_inputs = TargetInputs.read(
         data, fitted_value("suggest_sites", value, options.get("model"), checked, data), at, checked
     )
-    plan = make_plan(siting.study)
-    study, (group,) = plan.study, plan.groups(siting.pixel)
-    parts = siting.locate_now(group)[0]
+    plan = make_plan(target_inputs.sample_inputs)
+    sample_inputs, (group,) = plan.sample_inputs, plan.groups(target_inputs.pixel)
+    parts = target_inputs.locate_now(group)[0]
     if not parts:
         raise InputError(
             "No target is left to lower the variance of. Check mask and the covariates."
         )
     frame = (
-        _spread_over(siting, parts) if candidates is None else check_frame(candidates, "candidates")
+        _spread_over(target_inputs, parts)
+        if candidates is None
+        else check_frame(candidates, "candidates")
     )
-    frame, places = _located(study, frame, group)
-    noise = float(np.nanmedian(study.survey.samples.noise(data, checked)))
+    frame, places = _located(sample_inputs, frame, group)
+    noise = float(np.nanmedian(sample_inputs.table.samples.noise(data, checked)))
     chosen = frame.iloc[_choose(group, parts, places, noise, n, criterion)].copy()
     if isinstance(checked.noise, str):
         chosen[checked.noise] = noise
-    variances = _variances(study, group, chosen, at, criterion)
+    variances = _variances(sample_inputs, group, chosen, at, criterion)
     chosen["variance"], chosen.attrs = variances[1:], {"krige_variance": variances[0]}
     return chosen.reset_index(drop=True) if candidates is None else chosen
 
@@ -109,19 +120,22 @@ def _thinned(count: int, total: int) -> np.ndarray:
     return starts + np.random.default_rng(0).integers(np.minimum(stride, count - starts))
 
 
-def _spread_over(siting: Siting, parts: list[Located]) -> gpd.GeoDataFrame:
+def _spread_over(target_inputs: TargetInputs, parts: list[Located]) -> gpd.GeoDataFrame:
     """The targets' own places, or a lattice in their shapes, with the covariates that they have."""
-    targets, options = siting.targets, siting.study.options
+    targets, options = target_inputs.targets, target_inputs.sample_inputs.options
     index = np.concatenate([part.which for part in parts])
     if isinstance(targets, GridTargets):
-        cells, d = np.unravel_index(index, targets.shape), siting.study.space.dimensions
+        cells, d = (
+            np.unravel_index(index, targets.shape),
+            target_inputs.sample_inputs.space.dimensions,
+        )
         x, y = (
             np.broadcast_to(a, targets.grid.shape)[cells[-2:]]
             for a in (targets.grid.x, targets.grid.y)
         )
         table = {}
         if options.support == "point" and options.kernel is None:
-            table = dict(zip(options.covariates, parts[0].sites.rows[d:], strict=False))
+            table = dict(zip(options.covariates, parts[0].supports.rows[d:], strict=False))
         if options.z is not None:
             sizes = dict(zip(targets.dims, targets.shape, strict=True))
             table[options.z] = targets.ds[options.z].variable.set_dims(sizes).to_numpy()[cells]
@@ -134,7 +148,9 @@ def _spread_over(siting: Siting, parts: list[Located]) -> gpd.GeoDataFrame:
     shapes, each = targets.frame.geometry.to_numpy()[index], max(_MOST // len(index), 1)
     places = [_within(shape, each) for shape in shapes]
     names = [
-        c for c in options.covariates if c not in siting.study.rasters or targets.shapes is None
+        c
+        for c in options.covariates
+        if c not in target_inputs.sample_inputs.rasters or targets.shapes is None
     ]
     table = targets.frame[[c for c in (*names, options.z) if c in targets.frame]]
     rows = np.repeat(index, [len(part) for part in places])
@@ -160,42 +176,48 @@ def _within(shape: Any, count: int) -> np.ndarray:
     return np.append(inner, shapely.points(x[inside], y[inside]))
 
 
-def _located(study: Study, frame: gpd.GeoDataFrame, group: Group) -> tuple[gpd.GeoDataFrame, Sites]:
+def _located(
+    sample_inputs: SampleInputs, frame: gpd.GeoDataFrame, group: Group
+) -> tuple[gpd.GeoDataFrame, Supports]:
     """The candidates that can be sampled, with their covariates as columns, and their sites."""
     names = "covariates", "drift", "z", "z_scale"
     options = Options.checked(
-        "suggest_sites", {name: getattr(study.options, name) for name in names}, names
+        "suggest_sites", {name: getattr(sample_inputs.options, name) for name in names}, names
     )
     targets = GeometryTargets(frame, options)
     if targets.shapes is not None or len(frame) > 4 * _MOST:
         raise InputError(
             f"candidates must be at most {4 * _MOST:,} points. Thin them, or leave them out."
         )
-    siting = Siting(replace(study, options=options), targets, study.rasters)
-    parts = siting.locate_now(group)[0]
+    target_inputs = TargetInputs(
+        replace(sample_inputs, options=options), targets, sample_inputs.rasters
+    )
+    parts = target_inputs.locate_now(group)[0]
     if not parts:
         raise InputError("No candidate has a place and all the covariates. Check their CRS.")
-    ((index, sites, _),) = parts
-    covariates = zip(options.covariates, sites.rows[study.space.dimensions :], strict=False)
+    ((index, supports, _),) = parts
+    covariates = zip(
+        options.covariates, supports.rows[sample_inputs.space.dimensions :], strict=False
+    )
     frame = frame.iloc[index].copy()
     for name, values in covariates:
         frame[name] = values
-    return frame, sites
+    return frame, supports
 
 
 def _choose(
-    group: Group, parts: list[Located], places: Sites, noise: float, n: int, criterion: str
+    group: Group, parts: list[Located], places: Supports, noise: float, n: int, criterion: str
 ) -> list[int]:
     """A sample at c lowers the errors' covariances by S(·, c) S(c, ·) / (S(c, c) + noise)."""
-    total = sum(len(part.sites) for part in parts)
-    targets = [part.sites.take(_thinned(len(part.sites), total)) for part in parts]
-    solver, error = make_solver(group.data, group.method), group.method.error
+    total = sum(len(part.supports) for part in parts)
+    targets = [part.supports.take(_thinned(len(part.supports), total)) for part in parts]
+    solver, error = make_solver(group.data, group.spec), group.spec.error
     across, variances, among = error_covariance(solver, targets, places)
     noise += 0 if error is None else error.model._sill
     if unreached := sum(map(len, targets)) - len(variances):
         warn(
             f"{unreached / sum(map(len, targets)):.1%} of the targets have no estimate with "
-            f"{group.method.search!r}, so they count for nothing and get no site. To plan for them "
+            f"{group.spec.search!r}, so they count for nothing and get no site. To plan for them "
             "too, leave out radius and min_n."
         )
     chosen: list[int] = []
@@ -220,17 +242,17 @@ def _choose(
 
 
 def _variances(
-    study: Study, group: Group, chosen: gpd.GeoDataFrame, at: Any, criterion: str
+    sample_inputs: SampleInputs, group: Group, chosen: gpd.GeoDataFrame, at: Any, criterion: str
 ) -> list[float]:
     """Krige the whole target again after each site, so that what is reported is exact."""
-    options, value = study.options, study.survey.steps.quantities[0]
+    options, value = sample_inputs.options, sample_inputs.table.stack.quantities[0]
     given = {name: getattr(options, name) for name in _OPTIONS}
-    given["crs"] = study.space.crs
-    given["model"], given["neighbors"] = group.method.field.model, group.method.search or "all"
+    given["crs"] = sample_inputs.space.crs
+    given["model"], given["neighbors"] = group.spec.field.model, group.spec.search or "all"
     given["covariates"] = {name: options.rasters.get(name) for name in options.covariates}
     frames = [
-        frame.to_crs(study.space.crs) if frame.crs else frame.copy()
-        for frame in (study.frame, chosen)
+        frame.to_crs(sample_inputs.space.crs) if frame.crs else frame.copy()
+        for frame in (sample_inputs.frame, chosen)
     ]
     if (name := frames[0].active_geometry_name) != frames[1].active_geometry_name:
         frames[1] = frames[1].rename_geometry(name)

@@ -13,17 +13,17 @@ from scipy.special import ndtr
 from xkrige.api.fit_options import checked_options
 from xkrige.errors import InputError, warn
 from xkrige.fitting.plan import Plan, make_plan
-from xkrige.fitting.result import BROUGHT
+from xkrige.fitting.result import FIT_OPTIONS
 from xkrige.inputs import columns
-from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.targets import along_geometries
 from xkrige.kriging.holdout import leave_one_out, without
 from xkrige.kriging.problem import Group, Request, Solution
 from xkrige.model.checks import integer, number
-from xkrige.model.status import count_mended, describe_mended
+from xkrige.model.status import count_flagged, describe_flagged
 from xkrige.model.transforms import back_transform
 
-_OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "by", "pooled", "gradients"
+_OPTIONS = "model", *FIT_OPTIONS, "neighbors", "duplicates", "by", "pooled", "gradients"
 _Z95 = 1.959963984540054
 
 
@@ -63,32 +63,32 @@ def cross_validate(
     >>> cross_validate(wells, "head", drift="linear").attrs["krige_rmse"]  # doctest: +SKIP
     """
     checked = checked_options("cross_validate", options, _OPTIONS)
-    study = Study.read(data, checked.one_value("cross_validate", value), checked)
-    labels = _fold_labels(study, folds, block_size)
-    return _validate(make_plan(study), labels)
+    sample_inputs = SampleInputs.read(data, checked.one_value("cross_validate", value), checked)
+    labels = _fold_labels(sample_inputs, folds, block_size)
+    return _validate(make_plan(sample_inputs), labels)
 
 
 def _validate(plan: Plan, labels: np.ndarray | None) -> xr.Dataset:
     """Cross-validate a plan's one value column. `labels` gives each row's fold."""
-    study, groups = plan.study, plan.groups()
-    frame, survey, options = study.frame, study.survey, study.options
+    sample_inputs, groups = plan.sample_inputs, plan.groups()
+    frame, table, options = sample_inputs.frame, sample_inputs.table, sample_inputs.options
     log = options.transform == "log"
-    options.check_transform(survey.samples.shapes is not None)
+    options.check_transform(table.samples.shapes is not None)
     found = np.full((3, len(frame)), np.nan)
     status = np.zeros(len(frame), np.uint8)
     for group in groups:
-        for rows, column, part, where in _held_out(study, group, labels, log):
+        for rows, column, part, where in _held_out(sample_inputs, group, labels, log):
             own = column % len(part.status)
             found[0, rows] = part.estimate[0, column, where]
             found[1, rows] = part.variance[0, own, where]
             found[2, rows] = 0.0 if part.lagrange is None else part.lagrange[own, where]
             status[rows] = part.status[own, where]
-    if mended := count_mended(status):
-        warn("In cross-validation, " + describe_mended(mended, has_status=False))
+    if flagged := count_flagged(status):
+        warn("In cross-validation, " + describe_flagged(flagged, has_status=False))
 
-    observed, noise = np.full(len(frame), np.nan), survey.samples.noise(frame, options)
-    observed[survey.rows] = columns.numbers(frame, survey.steps.quantities[0], "value")[survey.rows]
-    observed /= survey.samples.divisors(options.extensive)
+    observed, noise = np.full(len(frame), np.nan), table.samples.noise(frame, options)
+    observed[table.rows] = columns.numbers(frame, table.stack.quantities[0], "value")[table.rows]
+    observed /= table.samples.divisors(options.extensive)
     mean, spread = found[0], np.sqrt(found[1] + noise)
     estimate, variance = back_transform(*found) if log else found[:2]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -98,28 +98,30 @@ def _validate(plan: Plan, labels: np.ndarray | None) -> xr.Dataset:
         variables |= {"log_estimate": found[0], "log_variance": found[1]}
     result = along_geometries(frame, {k: ("geometry", v) for k, v in variables.items()}, {})
     scores = _scores(observed, estimate, zscore, mean, spread, log)
-    how = "leave-one-out" if labels is None else f"{len(np.unique(labels[survey.rows]))} folds"
-    return result.assign_attrs(study.attrs(groups), krige_folds=how, **scores)
+    how = "leave-one-out" if labels is None else f"{len(np.unique(labels[table.rows]))} folds"
+    return result.assign_attrs(sample_inputs.attrs(groups), krige_folds=how, **scores)
 
 
-def _held_out(study: Study, group: Group, labels: np.ndarray | None, log: bool) -> Any:
+def _held_out(
+    sample_inputs: SampleInputs, group: Group, labels: np.ndarray | None, log: bool
+) -> Any:
     """Yields rows of the frame, their column, a solution, and their positions in it."""
-    survey, data, method = study.survey, group.data, group.method
-    if method.error is not None:
-        if not data.sites.are_points and (
-            study.options.secondary or study.options.gradients is not None
+    table, data, spec = sample_inputs.table, group.data, group.spec
+    if spec.error is not None:
+        if not data.supports.are_points and (
+            sample_inputs.options.secondary or sample_inputs.options.gradients is not None
         ):
             raise InputError(
                 "Cross-validation predicts the measurements, correlated error included, which it "
                 "cannot do in cokriging. Give noise as a variance."
             )
-        method = replace(
-            method, field=study.field(method.field.model + method.error.model), error=None
+        spec = replace(
+            spec, field=sample_inputs.field(spec.field.model + spec.error.model), error=None
         )
     entries = []
     for step in group.steps:
-        run = slice(*np.searchsorted(survey.members, survey.starts[step : step + 2]))
-        entries.append((survey.rows[run], survey.members[run] - survey.starts[step]))
+        run = slice(*np.searchsorted(table.members, table.starts[step : step + 2]))
+        entries.append((table.rows[run], table.members[run] - table.starts[step]))
     request = Request(lagrange=log, columns=range(len(group.steps)))
     folds = [0 * rows if labels is None else labels[rows] for rows, _ in entries]
     for fold in np.unique(np.concatenate(folds)):
@@ -128,20 +130,22 @@ def _held_out(study: Study, group: Group, labels: np.ndarray | None, log: bool) 
             index, where = np.unique(members[own == fold], return_inverse=True)
             if index.size and index.tobytes() not in solutions:
                 solve = leave_one_out if labels is None else without
-                solutions[index.tobytes()] = solve(data, method, index, request)
+                solutions[index.tobytes()] = solve(data, spec, index, request)
             if index.size:
                 yield rows[own == fold], column, solutions[index.tobytes()], where
 
 
-def _fold_labels(study: Study, folds: Any, block_size: Any) -> np.ndarray | None:
-    frame, rows = study.frame, np.unique(study.survey.rows)
+def _fold_labels(sample_inputs: SampleInputs, folds: Any, block_size: Any) -> np.ndarray | None:
+    frame, rows = sample_inputs.frame, np.unique(sample_inputs.table.rows)
     if folds is None and block_size is None:
         return None
     if isinstance(folds, Integral | None):
-        places = study.survey.samples.sites.rows[: study.space.dimensions, rows]
+        places = sample_inputs.table.samples.supports.rows[: sample_inputs.space.dimensions, rows]
         if block_size is not None:
             size = number("block_size", block_size, above=0)
-            places = (places - places.min(axis=1, keepdims=True))[: 2 + study.space.wide] // size
+            places = (places - places.min(axis=1, keepdims=True))[
+                : 2 + sample_inputs.space.wide
+            ] // size
         unit = np.unique(places, axis=1, return_inverse=True)[1].ravel()
         count = min(10, unit.max() + 1) if folds is None else integer("folds", folds, at_least=2)
         if not 2 <= count <= unit.max() + 1:

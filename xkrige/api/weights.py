@@ -10,15 +10,15 @@ from scipy.sparse import issparse
 from xkrige.api.fit_options import checked_options, fitted_value
 from xkrige.errors import InputError, warn
 from xkrige.fitting.plan import make_plan
-from xkrige.fitting.result import BROUGHT
+from xkrige.fitting.result import FIT_OPTIONS
 from xkrige.inputs.samples import check_frame
-from xkrige.inputs.target_inputs import Siting
+from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.inputs.targets import along_geometries
 from xkrige.kriging.problem import Request
 from xkrige.kriging.solvers.routes import make_solver
-from xkrige.model.status import NO_RESULT, count_mended, describe_mended
+from xkrige.model.status import NO_RESULT, count_flagged, describe_flagged
 
-_OPTIONS = "model", *BROUGHT, "neighbors", "duplicates", "kernel", "mask"
+_OPTIONS = "model", *FIT_OPTIONS, "neighbors", "duplicates", "kernel", "mask"
 _MOST_WEIGHTS = 10**8
 
 
@@ -61,24 +61,24 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
             f"{len(at):,} targets and {len(data):,} samples make more than {_MOST_WEIGHTS:,} "
             "weights. Ask for fewer targets at a time."
         )
-    siting = Siting.read(data, value, at, checked)
-    plan = make_plan(siting.study)
-    (group,), survey = plan.groups(siting.pixel), plan.study.survey
-    solver, (parts, status) = make_solver(group.data, group.method), siting.locate_now(group)
+    target_inputs = TargetInputs.read(data, value, at, checked)
+    plan = make_plan(target_inputs.sample_inputs)
+    (group,), table = plan.groups(target_inputs.pixel), plan.sample_inputs.table
+    solver, (parts, status) = make_solver(group.data, group.spec), target_inputs.locate_now(group)
     found = np.zeros((len(at), len(group.data)))
-    for index, sites, _ in parts:
-        solution = solver.solve(sites, Request(weights=True))
+    for index, supports, _ in parts:
+        solution = solver.solve(supports, Request(weights=True))
         assert solution.weights is not None
         (own,), status[index] = solution.weights, solution.status[0]
         found[index] = own.toarray() if issparse(own) else own
-    if mended := count_mended(status):
-        warn(describe_mended(mended, has_status=False))
+    if flagged := count_flagged(status):
+        warn(describe_flagged(flagged, has_status=False))
 
     by_row = np.zeros((len(at), 1 + len(checked.secondary), len(data)))
-    rows, members = survey.entries
+    rows, members = table.entries
     variables = group.data.groups[members]
     by_row[:, variables, rows] = found[:, members] / np.bincount(members)[members]
-    by_row /= survey.samples.divisors(checked.extensive)
+    by_row /= table.samples.divisors(checked.extensive)
     by_row[status & NO_RESULT > 0] = np.nan
     labels: dict[Hashable, Any] = {"sample": ("sample", data.index.to_flat_index().to_numpy())}
     variable = xr.Variable(("geometry", "variable", "sample"), by_row)
@@ -87,4 +87,4 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
     result = along_geometries(
         at, {"weight": variable if checked.secondary else variable[:, 0]}, labels
     )
-    return result["weight"].assign_attrs(plan.study.attrs([group]))
+    return result["weight"].assign_attrs(plan.sample_inputs.attrs([group]))

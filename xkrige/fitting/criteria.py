@@ -17,8 +17,8 @@ from xkrige.kernels.search.tree import curve
 from xkrige.kernels.solve.system import ESTIMATE, OUTPUTS, VARIANCE
 from xkrige.kriging.drift import Design
 from xkrige.kriging.neighbourhood import Neighbours
-from xkrige.kriging.problem import Data, Method
-from xkrige.kriging.solvers.points import make_problem, sample_table, solve_lists
+from xkrige.kriging.problem import Data, KrigingSpec
+from xkrige.kriging.solvers.points import make_problem, sample_rows, solve_lists
 from xkrige.kriging.solvers.unique import orthonormal
 from xkrige.model.status import DRIFT_REDUCED
 from xkrige.model.structures import Model
@@ -42,7 +42,7 @@ def thinned(data: Data, most: int) -> Data:
 
 def _merged(data: Data) -> Data:
     """Repeated measurements at a point as their weighted mean, which says as much of the field."""
-    first = np.flatnonzero(np.diff(data.sites.rows, prepend=np.nan).any(axis=0))
+    first = np.flatnonzero(np.diff(data.supports.rows, prepend=np.nan).any(axis=0))
     least = np.minimum.reduceat(data.noise, first)
     shares = np.ones(len(data))
     np.divide(
@@ -50,7 +50,7 @@ def _merged(data: Data) -> Data:
     )
     sums = np.add.reduceat(shares, first)
     values = np.add.reduceat(data.values * shares[:, None], first) / sums[:, None]
-    return Data(data.sites.take(first), values, least / sums)
+    return Data(data.supports.take(first), values, least / sums)
 
 
 class Exact:
@@ -60,23 +60,23 @@ class Exact:
     combination: w = z₂ - A z₁. With `leave_out`, the errors are those of leave-one-out instead.
     """
 
-    def __init__(self, data: Data, method: Method, leave_out: bool) -> None:
-        terms = Design.around(method, data.sites.rows, data).at(data.sites).T
+    def __init__(self, data: Data, spec: KrigingSpec, leave_out: bool) -> None:
+        terms = Design.around(spec, data.supports.rows, data).at(data.supports).T
         terms = terms @ orthonormal(np.linalg.qr(terms).R)
         p, order = terms.shape[1], np.arange(len(data))
         if p:
             pivots = qr(terms.T, mode="r", pivoting=True)[1][:p]
             order = np.append(pivots, np.setdiff1d(order, pivots))
-        self._data, self._method, self._leave_out = data.take(order), method, leave_out
+        self._data, self._method, self._leave_out = data.take(order), spec, leave_out
         self._a = np.linalg.solve(terms[order[:p]].T, terms[order[p:]].T).T
-        values = data.centred(method.mean)[1][order]
+        values = data.centred(spec.mean)[1][order]
         self._values = values[p:] - self._a @ values[:p]
         # Makes the likelihood that of orthonormal combinations.
         self._constant = np.linalg.slogdet(np.eye(p) + self._a.T @ self._a)[1] / len(self._a)
 
     def __call__(self, model: Model) -> Errors | None:
-        a, p, method = self._a, self._a.shape[1], self._method
-        matrix = replace(method, field=replace(method.field, model=model)).covariance(self._data)
+        a, p, spec = self._a, self._a.shape[1], self._method
+        matrix = replace(spec, field=replace(spec.field, model=model)).covariance(self._data)
         np.fill_diagonal(matrix, matrix.diagonal() + self._data.noise)
         half = matrix[p:, :p] - a @ matrix[:p, :p] / 2
         filtered = np.hstack([a, half]) @ np.hstack([half, a]).T
@@ -108,10 +108,10 @@ class Conditional:
     weigh all distances alike. With `leave_out`, they are the nearest of all the other samples.
     """
 
-    def __init__(self, data: Data, method: Method, leave_out: bool, share: float) -> None:
-        d, order = method.terms.dimensions, shuffled(len(data))
-        n, each = max(_PREDECESSORS, 3 * len(method.terms)), max(int(_TERMS_PER_OCTAVE * share), 64)
-        places = data.sites.rows[:d]
+    def __init__(self, data: Data, spec: KrigingSpec, leave_out: bool, share: float) -> None:
+        d, order = spec.terms.dimensions, shuffled(len(data))
+        n, each = max(_PREDECESSORS, 3 * len(spec.terms)), max(int(_TERMS_PER_OCTAVE * share), 64)
+        places = data.supports.rows[:d]
         if leave_out:
             targets = order[: 8 * each]
             lists = Index(places).nearest(places[:, targets], Query(n + 1, np.inf, 0))
@@ -128,8 +128,8 @@ class Conditional:
         used, inverse = np.unique(np.append(targets, lists), return_inverse=True)
         near = data.take(used)
         self._method, self._table = (
-            method,
-            sample_table(near, d, near.centred(method.mean)[1][:, 0]),
+            spec,
+            sample_rows(near, d, near.centred(spec.mean)[1][:, 0]),
         )
         self._targets = self._table[inverse[: len(targets)]].T.copy()
         self._lists = Neighbours(
@@ -137,12 +137,10 @@ class Conditional:
         )
 
     def __call__(self, model: Model) -> Errors | None:
-        method, (*rows, values, noise), m = self._method, self._targets, self._targets.shape[1]
-        field = replace(
-            method.field, model=model if method.error is None else model + method.error.model
-        )
+        spec, (*rows, values, noise), m = self._method, self._targets, self._targets.shape[1]
+        field = replace(spec.field, model=model if spec.error is None else model + spec.error.model)
         assert field.packed is not None
-        problem = make_problem(field.packed, method.terms, field.order, 1, 1)
+        problem = make_problem(field.packed, spec.terms, field.order, 1, 1)
         out, status = np.zeros((OUTPUTS, m)), np.zeros(m, np.uint8)
         solve_lists(problem, self._table, np.array(rows), np.arange(m), self._lists, out, status)
         # A spline has no error where its neighbours cannot determine the drift.
@@ -155,30 +153,30 @@ class Conditional:
 
 def _patches(data: Data, dimensions: int, size: int) -> list[Data]:
     """A thin sample of the whole for the long distances, and compact patches for the short."""
-    runs = np.array_split(curve(data.sites.rows[:dimensions])[0], -(-len(data) // size))
+    runs = np.array_split(curve(data.supports.rows[:dimensions])[0], -(-len(data) // size))
     return [thinned(data, size), *(data.take(np.sort(run)) for run in runs[:: -(-len(runs) // 6)])]
 
 
-def likelihood(parts: Sequence[Data], method: Method, leave_out: bool) -> Criterion:
+def likelihood(parts: Sequence[Data], spec: KrigingSpec, leave_out: bool) -> Criterion:
     """One criterion over independent sets of samples."""
     criteria: list[Criterion] = []
     for data in parts:
-        if len(data) > MOST_EXACT and data.sites.are_points and data.noise.any():
+        if len(data) > MOST_EXACT and data.supports.are_points and data.noise.any():
             merged = _merged(data)
-            data = merged if len(merged) > len(method.terms) + 1 else data
-        is_plain = data.sites.are_points and method.field.packed is not None
-        if len(data) <= (MOST_EXACT if data.sites.nodes is None else MOST_EXACT // 4):
-            criteria.append(Exact(data, method, leave_out))
+            data = merged if len(merged) > len(spec.terms) + 1 else data
+        is_plain = data.supports.are_points and spec.field.packed is not None
+        if len(data) <= (MOST_EXACT if data.supports.nodes is None else MOST_EXACT // 4):
+            criteria.append(Exact(data, spec, leave_out))
         elif is_plain:
             columns = min(data.values.shape[1], max(8 // len(parts), 1))
             for c in np.linspace(0, data.values.shape[1] - 1, columns).astype(int):
                 one = replace(data, values=data.values[:, [c]])
-                criteria.append(Conditional(one, method, leave_out, 2 / (1 + columns * len(parts))))
+                criteria.append(Conditional(one, spec, leave_out, 2 / (1 + columns * len(parts))))
         else:
             patches = _patches(
-                data, method.terms.dimensions, 300 if data.sites.nodes is None else 100
+                data, spec.terms.dimensions, 300 if data.supports.nodes is None else 100
             )
-            criteria += [Exact(patch, method, leave_out) for patch in patches]
+            criteria += [Exact(patch, spec, leave_out) for patch in patches]
 
     def joined(model: Model) -> Errors | None:
         found = [errors for criterion in criteria if (errors := criterion(model)) is not None]

@@ -8,12 +8,12 @@ import numpy as np
 from xkrige.fitting.criteria import thinned
 from xkrige.kernels.search.tree import curve
 from xkrige.kriging.holdout import leave_one_out, places, without
-from xkrige.kriging.problem import Data, Method, Request
+from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.kriging.solvers.moving import Moving
-from xkrige.kriging.solvers.points import Kernel
+from xkrige.kriging.solvers.points import PointSolver
 from xkrige.model.search import Search
 from xkrige.model.structures import Nugget
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 #: Up to this many samples, every target uses them all.
 CHEAP = 600
@@ -22,37 +22,37 @@ _ENOUGH = 1.01
 _PROBES, _BLOCKS = 256, 16
 
 
-def choose_search(data: Data, method: Method, has_north: bool) -> Search | None:
+def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | None:
     """The cheapest neighbourhood that a larger one barely improves, at places among the samples.
 
     It depends on the samples and the model alone, so any targets get the same map.
     """
     if len(data) <= CHEAP:
         return None
-    fewest, d = max(32, 4 * len(method.terms)), method.terms.dimensions
-    if not Kernel.takes(data, method):
+    fewest, d = max(32, 4 * len(spec.terms)), spec.terms.dimensions
+    if not PointSolver.takes(data, spec):
         return Search(fewest)
     data, rng = _middle(replace(data, values=data.values[:, :1])), np.random.default_rng(0)
     ends, share = (
-        data.sites.rows[:, rng.integers(len(data), size=(2, _PROBES))],
+        data.supports.rows[:, rng.integers(len(data), size=(2, _PROBES))],
         rng.random(_PROBES),
     )
     probes = ends[:, 0] + share * (ends[:, 1] - ends[:, 0])
-    solver = Moving(data, replace(method, search=Search(1)))
+    solver = Moving(data, replace(spec, search=Search(1)))
     # A probe takes its nearest sample's covariates, and on a globe is drawn out to the surface.
-    nearest = solver.neighbourhood.find(Sites(probes), False).lists[:, 0]
-    if d > method.field.axes and not has_north:
+    nearest = solver.neighbourhood.find(Supports(probes), False).lists[:, 0]
+    if d > spec.field.axes and not has_north:
         for _ in range(2):
-            probes[:d] = (probes[:d] + 15 * data.sites.rows[:d, nearest]) / 16
-    probes[d:] = data.sites.rows[d:, nearest]
+            probes[:d] = (probes[:d] + 15 * data.supports.rows[:d, nearest]) / 16
+    probes[d:] = data.supports.rows[d:, nearest]
 
     def variance(search: Search) -> float:
         found = (
-            Moving(data, replace(method, search=search)).solve(Sites(probes), Request()).variance
+            Moving(data, replace(spec, search=search)).solve(Supports(probes), Request()).variance
         )
         return float(np.mean(found[np.isfinite(found)])) if np.isfinite(found).any() else 0.0
 
-    shaped = [s._ellipse for s in method.field.model.structures if not isinstance(s, Nugget)]
+    shaped = [s._ellipse for s in spec.field.model.structures if not isinstance(s, Nugget)]
     shapes = dict.fromkeys([Search(fewest), *(Search(fewest, **e._asdict()) for e in shaped)])
     plain = min(shapes, key=variance) if len(shapes) > 1 else Search(fewest)
     searches = [replace(plain, n=fewest * k // 2) for k in (2, 3, 4, 8)]
@@ -69,29 +69,29 @@ def _middle(data: Data, most: int = 200_000) -> Data:
     """A compact part of many samples, at their full density."""
     for axis in (0, 1) if len(data) > most else ():
         share = (most / len(data)) ** (1 if axis else 0.5)
-        row = data.sites.rows[axis]
+        row = data.supports.rows[axis]
         low, high = np.quantile(row[:: 1 + len(row) // 10_000], [0.5 - share / 2, 0.5 + share / 2])
         data = data.take((row >= low) & (row <= high))
     return data
 
 
-def choose_degree(data: Data, methods: Mapping[int, Method]) -> tuple[int, dict[int, float]]:
+def choose_degree(data: Data, specs: Mapping[int, KrigingSpec]) -> tuple[int, dict[int, float]]:
     """The lowest degree whose cross-validation is about the best, and each degree's RMSE.
 
     A drift matters most away from the samples, so whole blocks are left out as well as single ones.
     """
     data = thinned(replace(data, values=data.values[:, :12]), CHEAP)
-    d, index = next(iter(methods.values())).terms.dimensions, np.arange(len(data))[data.primary]
+    d, index = next(iter(specs.values())).terms.dimensions, np.arange(len(data))[data.primary]
     blocks = np.array_split(
-        index[curve(data.sites.rows[:d, index])[0]],
+        index[curve(data.supports.rows[:d, index])[0]],
         min(_BLOCKS, len(np.unique(places(data, d)[index]))),
     )
     request, squares = Request(columns=range(data.values.shape[1])), {}
-    for degree, method in methods.items():
+    for degree, spec in specs.items():
         errors = np.zeros((2, *data.values.shape))
-        errors[0, index] = leave_one_out(data, method, index, request).estimate[0].T
+        errors[0, index] = leave_one_out(data, spec, index, request).estimate[0].T
         for block in blocks:
-            errors[1, block] = without(data, method, block, request).estimate[0].T
+            errors[1, block] = without(data, spec, block, request).estimate[0].T
         squares[degree] = np.nan_to_num(
             (errors - data.values)[:, index] ** 2, nan=data.values.var()
         ).mean(axis=-1)

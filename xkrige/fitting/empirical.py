@@ -9,11 +9,11 @@ import xarray as xr
 
 from xkrige.errors import InputError
 from xkrige.inputs.options import Options
-from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kernels.pairs import pair_sums
-from xkrige.kriging.covariance import Field
+from xkrige.kriging.covariance import FieldCovariance
 from xkrige.kriging.drift import Design
-from xkrige.kriging.problem import Data, Method
+from xkrige.kriging.problem import Data, KrigingSpec
 from xkrige.kriging.solvers.unique import orthonormal
 from xkrige.model.checks import choice, integer, number
 from xkrige.model.drift import Terms
@@ -79,16 +79,16 @@ def variogram(
     choice("estimator", estimator, ("classical", "robust"))
     if checked.drift == "auto":
         raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
-    study = Study.read(data, checked.one_value("variogram", value), checked)
+    sample_inputs = SampleInputs.read(data, checked.one_value("variogram", value), checked)
     if azimuth is not None:
-        study.check_directions("A variogram with an azimuth")
-    survey = study.survey
-    parts = [survey.together([step]) for step in np.flatnonzero(survey.counts() > 1).tolist()]
+        sample_inputs.check_directions("A variogram with an azimuth")
+    table = sample_inputs.table
+    parts = [table.together([step]) for step in np.flatnonzero(table.counts() > 1).tolist()]
     if not parts:
         raise InputError("A variogram needs at least two samples, in one step; got one.")
-    edges = lag_edges(parts, study.terms.dimensions, lags, cutoff)
-    result = empirical(parts, study.terms, edges, estimator, azimuth, tolerance)
-    return result.assign_attrs(study.attrs([]), krige_estimator=estimator)
+    edges = lag_edges(parts, sample_inputs.terms.dimensions, lags, cutoff)
+    result = empirical(parts, sample_inputs.terms, edges, estimator, azimuth, tolerance)
+    return result.assign_attrs(sample_inputs.attrs([]), krige_estimator=estimator)
 
 
 def lag_edges(
@@ -96,7 +96,7 @@ def lag_edges(
 ) -> np.ndarray:
     if isinstance(lags, Integral):
         if cutoff is None:
-            places = np.hstack([part.sites.rows[:dimensions] for part in parts])
+            places = np.hstack([part.supports.rows[:dimensions] for part in parts])
             # gstat's third, so that the same pairs fall in each class.
             cutoff = 0.33333 * np.linalg.norm(np.ptp(places, axis=1)) or 1.0
         return np.linspace(
@@ -113,8 +113,8 @@ def lag_edges(
 
 def drift_basis(data: Data, terms: Terms) -> np.ndarray:
     """(samples, terms): an orthonormal basis of the drift at the samples."""
-    method = Method(Field(Nugget(1), 2, terms.dimensions), terms, None)
-    design = Design.around(method, data.sites.rows, data).at(data.sites).T
+    spec = KrigingSpec(FieldCovariance(Nugget(1), 2, terms.dimensions), terms, None)
+    design = Design.around(spec, data.supports.rows, data).at(data.supports).T
     return design @ orthonormal(np.linalg.qr(design).R)
 
 
@@ -143,7 +143,7 @@ def empirical(
     elif tolerance is not None:
         raise InputError("tolerance is the width of a direction: give azimuth too.")
     runs = [
-        np.column_stack([*part.sites.rows[: terms.dimensions], column])
+        np.column_stack([*part.supports.rows[: terms.dimensions], column])
         for part in parts
         for column in residuals(part, terms).T
     ]
@@ -167,16 +167,16 @@ def empirical(
     return result.assign_coords(azimuth=azimuth, distance=(dims, each))
 
 
-def expected(data: Data, method: Method, edges: np.ndarray) -> np.ndarray:
+def expected(data: Data, spec: KrigingSpec, edges: np.ndarray) -> np.ndarray:
     """The mean of the empirical variogram under a model, with its noise and the residuals' bias.
 
     Residuals are Mz, with M = I - QQᵀ for a basis Q of the drift, so their covariance is MKM.
     """
-    basis, matrix = drift_basis(data, method.terms), method.covariance(data) + np.diag(data.noise)
+    basis, matrix = drift_basis(data, spec.terms), spec.covariance(data) + np.diag(data.noise)
     for _ in range(2):
         matrix = (matrix - basis @ (basis.T @ matrix)).T
     i, j = np.triu_indices(len(data), 1)
-    places = data.sites.rows[: method.terms.dimensions]
+    places = data.supports.rows[: spec.terms.dimensions]
     lag = np.searchsorted(edges[1:], np.linalg.norm(places[:, i] - places[:, j], axis=0))
     gamma = (matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j]
     with np.errstate(invalid="ignore"):

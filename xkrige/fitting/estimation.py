@@ -13,8 +13,8 @@ from xkrige.fitting.criteria import Criterion, least_squares, likelihood, thinne
 from xkrige.fitting.empirical import empirical, lag_edges, residuals
 from xkrige.fitting.parameters import Scales, held
 from xkrige.fitting.selection import AUTOMATIC, PRECISE, Candidate, Selection, family_named
-from xkrige.geo.shapes import Fineness
-from xkrige.inputs.sample_inputs import Study
+from xkrige.geo.shapes import Discretisation
+from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model.composite import Coregionalization
@@ -36,32 +36,32 @@ class Estimate(NamedTuple):
     doubts: list[str]
 
 
-def pooled_parts(study: Study, steps: Sequence[int]) -> list[Data]:
+def pooled_parts(sample_inputs: SampleInputs, steps: Sequence[int]) -> list[Data]:
     """Independent sets of samples that stand for some steps. Polygons get a coarse rule."""
-    survey = study.survey.discretised(Fineness(refine=0.3))
-    sizes = np.diff(survey.starts)[list(steps)]
+    table = sample_inputs.table.discretised(Discretisation(refine=0.3))
+    sizes = np.diff(table.starts)[list(steps)]
     some = steps[:: math.ceil(min(sizes.sum() / _POOLED_SAMPLES, len(steps)))]
-    groups = survey.alike(dict.fromkeys(some))
+    groups = table.alike(dict.fromkeys(some))
     work = len(groups) * min(sizes.mean(), 1000) ** 2 + 2e4 * len(groups)
-    return [survey.together(group) for group in groups[:: math.ceil(work / _POOLED_WORK)]]
+    return [table.together(group) for group in groups[:: math.ceil(work / _POOLED_WORK)]]
 
 
 def primary(data: Data) -> Data:
     part = data.take(data.primary)
-    return replace(part, sites=replace(part.sites, variable=None, slopes=None))
+    return replace(part, supports=replace(part.supports, variable=None, slopes=None))
 
 
 def estimate(
-    study: Study,
+    sample_inputs: SampleInputs,
     steps: Sequence[int],
     start: Model | str | None,
     method: str = "reml",
     fixed: Collection[str] = (),
 ) -> Estimate:
     """Fit one model to some steps of one value column."""
-    options, parts = study.options, pooled_parts(study, steps)
+    options, parts = sample_inputs.options, pooled_parts(sample_inputs, steps)
     names = [
-        study.survey.steps.quantities[steps[0] // study.survey.steps.labels],
+        sample_inputs.table.stack.quantities[steps[0] // sample_inputs.table.stack.labels],
         *options.secondary,
     ]
     if names[0] is None:
@@ -70,10 +70,10 @@ def estimate(
         raise InputError(f"fixed holds parameters of a starting model: give one; got {start!r}.")
     shape = family_named(start) if isinstance(start, str) else None
     if isinstance(start, Model):
-        start = study.model_of(steps[0], start)
+        start = sample_inputs.model_of(steps[0], start)
         pairs = held(start, fixed)
     with one_blas_thread():
-        scales, correlations = _scales(study, parts, names)
+        scales, correlations = _scales(sample_inputs, parts, names)
         if scales.variance == 0 and options.gradients is not None:
             raise InputError(
                 "The values do not vary, so they fix no model for the slopes. Give one."
@@ -87,30 +87,30 @@ def estimate(
                 else Coregionalization(names, [(Nugget(size**2), np.eye(len(names)))])
             )
             return Estimate(flat, [], [doubt])
-        _check_enough(study, parts)
+        _check_enough(sample_inputs, parts)
         first = start if isinstance(start, Model) else shape or AUTOMATIC[-2]
         directions = isinstance(start, Model) and any(
             s._ellipse.needs_north for s in start.structures
         )
-        criterion = _criterion(study, parts, first, names, method, directions)
+        criterion = _criterion(sample_inputs, parts, first, names, method, directions)
         selection = Selection(
             criterion,
             scales,
             method == "wls",
-            study.space.has_z and method != "wls",
+            sample_inputs.space.has_z and method != "wls",
             names,
             correlations,
         )
         # An average holds none of the nugget, so areas alone say nothing of it.
-        nugget = any((part.sites.kinds == POINT).any() for part in parts)
+        nugget = any((part.supports.kinds == POINT).any() for part in parts)
         if isinstance(start, Model):
             best = selection.fit(start, pairs, PRECISE)
         elif shape is not None:
             best = selection.fit(selection.start(shape, nugget), (), PRECISE)
         else:
             enough = sum(part.values.size for part in parts) >= 30 and method != "wls"
-            turns = enough and study.space.has_north
-            best = selection.search(_shapes(study), nugget, turns)
+            turns = enough and sample_inputs.space.has_north
+            best = selection.search(_shapes(sample_inputs), nugget, turns)
     if not math.isfinite(best.score):
         raise InputError(
             f"{best.model!r} makes these samples' covariances singular, so it cannot be fitted. "
@@ -119,17 +119,17 @@ def estimate(
     return Estimate(best.model, selection.candidates, _doubts(best, scales))
 
 
-def _shapes(study: Study) -> list[Structure]:
+def _shapes(sample_inputs: SampleInputs) -> list[Structure]:
     """The families that can give what the call asks for."""
-    options = study.options
+    options = sample_inputs.options
     needs_sill = options.mean is not None or options.transform or options.secondary
     needs_sill = needs_sill or {"drift", "coefficients"} & set(options.extras)
     shapes = [shape for shape in AUTOMATIC if shape.ORDER < 0 or not needs_sill]
     return [shape for shape in shapes if options.gradients is None or is_smooth(shape)]
 
 
-def _check_enough(study: Study, parts: Sequence[Data]) -> None:
-    p = len(study.terms)
+def _check_enough(sample_inputs: SampleInputs, parts: Sequence[Data]) -> None:
+    p = len(sample_inputs.terms)
     spare = sum(max(len(primary(part)) - p, 0) * part.values.shape[1] for part in parts)
     if spare < SPARE_SAMPLES:
         raise InputError(
@@ -139,13 +139,13 @@ def _check_enough(study: Study, parts: Sequence[Data]) -> None:
 
 
 def _scales(
-    study: Study, parts: Sequence[Data], names: Sequence[object]
+    sample_inputs: SampleInputs, parts: Sequence[Data], names: Sequence[object]
 ) -> tuple[Scales, np.ndarray]:
     """The data's sizes, and a first guess of the correlations between its variables."""
-    terms, mean, d = study.terms, study.options.mean, study.terms.dimensions
+    terms, mean, d = sample_inputs.terms, sample_inputs.options.mean, sample_inputs.terms.dimensions
     squares, steps, distances = [], [], []
     for part in map(primary, parts):
-        left, places = residuals(part, terms, mean), part.sites.rows[:d].T
+        left, places = residuals(part, terms, mean), part.supports.rows[:d].T
         rounding = 1e-11 * np.abs(part.values).max()
         squares.append(
             np.mean(left**2) * (np.abs(left).max() > rounding or len(part) <= len(terms) > 1)
@@ -166,9 +166,11 @@ def _scales(
         np.quantile(np.vstack(distances)[:, 0], 0.1),
         np.median(np.vstack(distances)[:, 1]),
     )
-    extents = np.ptp(np.hstack([part.sites.rows[:d] for part in parts]), axis=1)
+    extents = np.ptp(np.hstack([part.supports.rows[:d] for part in parts]), axis=1)
     flatness = (
-        float(extents[2] / extents[:2].max()) if study.space.has_z and extents[:3:2].all() else 1.0
+        float(extents[2] / extents[:2].max())
+        if sample_inputs.space.has_z and extents[:3:2].all()
+        else 1.0
     )
     roughness = max(float(np.mean(steps)), 1e-10 * variance)
     scales = Scales(
@@ -181,51 +183,57 @@ def _scales(
     )
     if len(names) == 1 or not variance:
         return scales, np.eye(1)
-    return _with_secondary(scales, study, thinned(max(parts, key=len), 20_000), names)
+    return _with_secondary(scales, sample_inputs, thinned(max(parts, key=len), 20_000), names)
 
 
 def _with_secondary(
-    scales: Scales, study: Study, data: Data, names: Sequence[object]
+    scales: Scales, sample_inputs: SampleInputs, data: Data, names: Sequence[object]
 ) -> tuple[Scales, np.ndarray]:
-    places, columns, spreads = primary(data).sites.rows[: study.terms.dimensions].T, [], []
+    places, columns, spreads = (
+        primary(data).supports.rows[: sample_inputs.terms.dimensions].T,
+        [],
+        [],
+    )
     for group, name in enumerate(names):
         part = data.take(data.groups == group)
-        if len(part) < len(study.terms) + SPARE_SAMPLES or not np.ptp(part.values):
+        if len(part) < len(sample_inputs.terms) + SPARE_SAMPLES or not np.ptp(part.values):
             raise InputError(
-                f"Fitting a coregionalization needs at least {len(study.terms) + SPARE_SAMPLES} "
+                f"Fitting a coregionalization needs at least {len(sample_inputs.terms) + SPARE_SAMPLES} "
                 f"differing samples of {name!r}; got {len(part)}. Leave it out of secondary."
             )
-        left = residuals(replace(part, sites=replace(part.sites, variable=None)), study.terms)[:, 0]
-        columns.append(left[KDTree(part.sites.rows[: places.shape[1]].T).query(places)[1]])
+        left = residuals(
+            replace(part, supports=replace(part.supports, variable=None)), sample_inputs.terms
+        )[:, 0]
+        columns.append(left[KDTree(part.supports.rows[: places.shape[1]].T).query(places)[1]])
         spreads.append(left.std())
     correlations = 0.9 * np.nan_to_num(np.corrcoef(columns)) + 0.1 * np.eye(len(names))
     return scales._replace(spreads=tuple(np.divide(spreads, spreads[0]))), correlations
 
 
 def _criterion(
-    study: Study,
+    sample_inputs: SampleInputs,
     parts: Sequence[Data],
     first: Model,
     names: Sequence[object],
     method: str,
     directions: bool,
 ) -> Criterion:
-    options = study.options
+    options = sample_inputs.options
     if len(names) > 1 and not isinstance(first, Coregionalization):
         first = Coregionalization(names, [(first, np.eye(len(names)))])  # type: ignore[arg-type]
-    template = study.method(first)
+    template = sample_inputs.spec(first)
     if method != "wls":
-        usable = [part for part in parts if len(primary(part)) > len(study.terms)]
+        usable = [part for part in parts if len(primary(part)) > len(sample_inputs.terms)]
         return likelihood(usable, template, leave_out=method == "cv")
     has_variogram = first._has_variogram and not any(s._ellipse.is_3d for s in first.structures)
-    if not (has_variogram and all(part.sites.are_points for part in parts)):
+    if not (has_variogram and all(part.supports.are_points for part in parts)):
         raise InputError(
             'method="wls" fits the horizontal variogram of one variable at points, which this '
             'model or these data do not have. Use method="reml".'
         )
-    edges = lag_edges(parts, study.terms.dimensions)
+    edges = lag_edges(parts, sample_inputs.terms.dimensions)
     variogram = empirical(
-        parts, study.terms, edges, azimuth=[0, 45, 90, 135] if directions else None
+        parts, sample_inputs.terms, edges, azimuth=[0, 45, 90, 135] if directions else None
     )
     if (variogram.pairs > 0).sum() < 4:
         raise InputError('There are too few pairs of samples for method="wls". Use method="reml".')

@@ -22,7 +22,7 @@ from xkrige.plot.figures import plot_fit
 
 FORMAT, VERSION = "xkrige-model", 1
 #: The options that a model is meaningless without.
-BROUGHT = (
+FIT_OPTIONS = (
     "drift",
     "covariates",
     "mean",
@@ -79,7 +79,7 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
-        shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in BROUGHT}
+        shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in FIT_OPTIONS}
         shown["crs"] = self.crs and self.crs.name
         lines += [
             f"  {name}: {value}"
@@ -111,7 +111,7 @@ class Fit:
                 "A fit with drift functions cannot be saved, since loading runs no code. Give "
                 "their values as covariates instead."
             )
-        options = {name: getattr(self, name) for name in BROUGHT}
+        options = {name: getattr(self, name) for name in FIT_OPTIONS}
         options["crs"] = self.crs and self.crs.to_wkt()
         options["z_scale"] = self.z_scale and [self.z_scale[0].isoformat(), self.z_scale[1]]
         if isinstance(self.noise, Model):
@@ -176,10 +176,10 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
     try:
         if stored["version"] != VERSION:
             raise ValueError(f"its version is {stored['version']!r}")
-        given = {name: stored["options"][name] for name in BROUGHT}
+        given = {name: stored["options"][name] for name in FIT_OPTIONS}
         if isinstance(given["noise"], dict):
             given["noise"] = model_from_json(given["noise"])
-        options = Options.checked("A saved model", given, BROUGHT)
+        options = Options.checked("A saved model", given, FIT_OPTIONS)
         tables = {
             name: _table_from_json(stored["tables"][name])
             for name in ("candidates", "coefficients", "covariance")
@@ -187,10 +187,10 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
         variogram = xr.Dataset.from_dataframe(
             _table_from_json(stored["tables"]["variogram"])
         ).set_coords("upper")
-        brought = {name: getattr(options, name) for name in BROUGHT}
+        fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
         model = model_from_json(stored["model"])
         return Fit(
-            model, stored["value"], stored["method"], **brought, **tables, variogram=variogram
+            model, stored["value"], stored["method"], **fit_options, **tables, variogram=variogram
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -13,9 +13,9 @@ from xkrige.fitting.criteria import thinned
 from xkrige.fitting.empirical import empirical, expected, lag_edges
 from xkrige.fitting.estimation import Estimate, pooled_parts, primary
 from xkrige.fitting.plan import Plan, make_plan
-from xkrige.fitting.result import BROUGHT, Fit
+from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.inputs.options import as_names
-from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data, Request
 from xkrige.kriging.solvers.unique import Unique
 from xkrige.model.checks import choice
@@ -23,7 +23,7 @@ from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES
 from xkrige.model.structures import Model
 
-_OPTIONS = "model", *BROUGHT, "duplicates", "by", "gradients"
+_OPTIONS = "model", *FIT_OPTIONS, "duplicates", "by", "gradients"
 #: The global drift and the expected variogram are computed from at most this many samples.
 _MOST_SAMPLES = 2000
 
@@ -69,33 +69,33 @@ def fit(
         "method": choice("method", method, ("reml", "wls", "cv")),
         "fixed": as_names("fixed", fixed),
     }
-    study = Study.read(data, checked.one_value("fit", value), checked)
-    return _describe(make_plan(study, refit), method)
+    sample_inputs = SampleInputs.read(data, checked.one_value("fit", value), checked)
+    return _describe(make_plan(sample_inputs, refit), method)
 
 
 def _describe(plan: Plan, method: str) -> Fit:
     """The `Fit` of a plan's first model."""
-    study, (step, model) = plan.study, next(iter(plan.models.items()))
+    sample_inputs, (step, model) = plan.sample_inputs, next(iter(plan.models.items()))
     options, parts = (
-        study.options,
-        pooled_parts(study, [s for s, m in plan.models.items() if m == model]),
+        sample_inputs.options,
+        pooled_parts(sample_inputs, [s for s, m in plan.models.items() if m == model]),
     )
-    brought = {name: getattr(options, name) for name in BROUGHT}
-    brought["crs"] = study.space.crs
+    fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
+    fit_options["crs"] = sample_inputs.space.crs
     if options.drift is None and options.mean is None:
-        brought["drift"] = next(iter(DEGREES))
+        fit_options["drift"] = next(iter(DEGREES))
     coefficients, covariance = _coefficients(
-        study, model, parts[0] if len(plan.models) == 1 else None
+        sample_inputs, model, parts[0] if len(plan.models) == 1 else None
     )
     return Fit(
         model,
-        study.survey.steps.quantities[step // study.survey.steps.labels],
+        sample_inputs.table.stack.quantities[step // sample_inputs.table.stack.labels],
         method,
-        **brought,
-        candidates=_candidates(plan, model, brought["drift"]),
+        **fit_options,
+        candidates=_candidates(plan, model, fit_options["drift"]),
         coefficients=coefficients,
         covariance=covariance,
-        variogram=_variogram(study, model, parts),
+        variogram=_variogram(sample_inputs, model, parts),
         _rasters=options.rasters,
     )
 
@@ -127,30 +127,33 @@ def _candidates(plan: Plan, chosen: Model, drift: Any) -> pd.DataFrame:
 
 
 def _coefficients(
-    study: Study, model: Model, data: Data | None
+    sample_inputs: SampleInputs, model: Model, data: Data | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Generalized least squares. Each step of a stack has its own drift, so a stack has none."""
-    terms, labels = study.terms, pd.Index([] if data is None else study.term_labels, name="term")
+    terms, labels = (
+        sample_inputs.terms,
+        pd.Index([] if data is None else sample_inputs.term_labels, name="term"),
+    )
     estimates, covariance = np.zeros(len(labels)), np.zeros((len(labels),) * 2)
     if data is not None and len(terms):
-        data, method = thinned(data, _MOST_SAMPLES), study.method(model)
-        target = replace(primary(data).sites.take(slice(1)), nodes=None)
-        found = Unique(data, method).solve(target, Request(coefficients=True, weights=True))
+        data, spec = thinned(data, _MOST_SAMPLES), sample_inputs.spec(model)
+        target = replace(primary(data).supports.take(slice(1)), nodes=None)
+        found = Unique(data, spec).solve(target, Request(coefficients=True, weights=True))
         assert found.weights is not None
         weights = np.vstack(found.weights[1:])[terms.listed]
         estimates, ranks = found.estimate[1:, 0, 0][terms.listed], terms.ranks[terms.listed]
         weights[np.isnan(estimates) | ((ranks >= 0) & (ranks <= model._order))] = np.nan
-        covariance = weights @ (method.covariance(data) + np.diag(data.noise)) @ weights.T
+        covariance = weights @ (spec.covariance(data) + np.diag(data.noise)) @ weights.T
     errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
     table = pd.DataFrame({"estimate": estimates, "standard_error": errors}, labels)
     return table, pd.DataFrame(covariance, labels, list(labels))
 
 
-def _variogram(study: Study, model: Model, parts: list[Data]) -> xr.Dataset:
+def _variogram(sample_inputs: SampleInputs, model: Model, parts: list[Data]) -> xr.Dataset:
     parts = [primary(part) for part in parts]
-    edges = lag_edges(parts, study.terms.dimensions)
+    edges = lag_edges(parts, sample_inputs.terms.dimensions)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])
     some = thinned(max(parts, key=len), _MOST_SAMPLES // 2)
-    result = empirical(parts, study.terms, edges)
-    return result.assign(expected=("lag", expected(some, study.method(model), edges)))
+    result = empirical(parts, sample_inputs.terms, edges)
+    return result.assign(expected=("lag", expected(some, sample_inputs.spec(model), edges)))

@@ -68,7 +68,7 @@ class Spread(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fineness:
+class Discretisation:
     """What sets the lattice's spacing, besides the shape itself."""
 
     #: The shortest distance over which the model or a covariate changes.

@@ -63,7 +63,7 @@ def function_names(functions: Sequence[Callable[..., Any]]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Externals:
+class ExternalDrift:
     """A covariate is an array with a value for each site, or has the `sample` of a `Raster`."""
 
     covariates: tuple[Any, ...]
@@ -72,7 +72,7 @@ class Externals:
     @classmethod
     def of_frame(
         cls, frame: Any, options: Options, rasters: Mapping[Hashable, Raster], side: str
-    ) -> "Externals":
+    ) -> "ExternalDrift":
         """A column where there is one, else the raster."""
         for name in options.covariates:
             if name not in frame.columns and name not in rasters:
@@ -86,7 +86,7 @@ class Externals:
     @classmethod
     def of_rasters(
         cls, options: Options, rasters: Mapping[Hashable, Raster], option: str
-    ) -> "Externals":
+    ) -> "ExternalDrift":
         """Rasters alone, for an `option` that needs the covariates between the sites too."""
         for name in options.covariates:
             if name not in rasters:
@@ -99,7 +99,7 @@ class Externals:
     def __len__(self) -> int:
         return len(self.covariates) + len(self.functions)
 
-    def take(self, index: Any) -> "Externals":
+    def take(self, index: Any) -> "ExternalDrift":
         taken = (c[index] if isinstance(c, np.ndarray) else c for c in self.covariates)
         return replace(self, covariates=tuple(taken))
 

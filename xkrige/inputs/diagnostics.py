@@ -14,7 +14,7 @@ from xkrige.geo.raster import Raster
 from xkrige.geo.shapes import point_coordinates
 from xkrige.inputs import columns
 from xkrige.inputs.options import Options
-from xkrige.inputs.sample_inputs import Study
+from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets
 from xkrige.kriging.holdout import places
 from xkrige.kriging.problem import Data
@@ -25,9 +25,11 @@ from xkrige.model.structures import Bounded, Model
 _COMPARED = 32
 
 
-def warn_if_apart(study: Study, targets: Targets, x: np.ndarray, y: np.ndarray) -> None:
+def warn_if_apart(
+    sample_inputs: SampleInputs, targets: Targets, x: np.ndarray, y: np.ndarray
+) -> None:
     """`x` and `y` span the targets, in the working CRS."""
-    space = study.space
+    space = sample_inputs.space
     probes = np.reshape(space.embed(x, y, 0 * x), (space.dimensions, -1))
     probes = probes[:, np.isfinite(probes).all(axis=0)]
     axes = [0, 1, space.axes][: 2 + space.is_geographic]
@@ -35,7 +37,7 @@ def warn_if_apart(study: Study, targets: Targets, x: np.ndarray, y: np.ndarray) 
         if isinstance(targets, GridTargets):
             warn("The grid has no place in the working CRS, so it cannot overlap the samples.")
         return
-    rows = study.survey.data.sites.rows
+    rows = sample_inputs.table.data.supports.rows
     boxes = np.array([[(a[i].min(), a[i].max()) for i in axes] for a in (rows, probes)])
     gap = (boxes[:, :, 0].max(axis=0) - boxes[:, :, 1].min(axis=0)).max()
     extent = np.ptp(boxes, axis=2).max()
@@ -61,11 +63,17 @@ def warn_if_mask_misses(mask: Any, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS
             warn("The mask and the targets do not overlap, so all are NaN. Check the mask's CRS.")
 
 
-def warn_if_sources_differ(study: Study, targets: Targets, name: Hashable, source: Any) -> None:
+def warn_if_sources_differ(
+    sample_inputs: SampleInputs, targets: Targets, name: Hashable, source: Any
+) -> None:
     """A drift is nonsense if the targets' `source` is another variable than the samples'."""
-    options, frame, raster = study.options, study.frame, study.rasters.get(name)
-    row = study.space.dimensions + options.covariates.index(name)
-    sampled, in_column = study.survey.samples.sites.rows[row], name in frame.columns
+    options, frame, raster = (
+        sample_inputs.options,
+        sample_inputs.frame,
+        sample_inputs.rasters.get(name),
+    )
+    row = sample_inputs.space.dimensions + options.covariates.index(name)
+    sampled, in_column = sample_inputs.table.samples.supports.rows[row], name in frame.columns
     if isinstance(source, Raster):
         if not in_column and (source is raster or name not in options.rasters):
             return
@@ -108,17 +116,17 @@ def _read(raster: Raster, frame: Any, x: np.ndarray, y: np.ndarray, options: Opt
     return raster.sample(x, y, z, frame.crs)
 
 
-def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
+def warn_of_degrees(sample_inputs: SampleInputs, data: Data, models: Iterable[Model]) -> None:
     """Read as metres, a length in degrees reaches from no sample to the next."""
-    options = study.options
-    if not study.space.is_geographic:
+    options = sample_inputs.options
+    if not sample_inputs.space.is_geographic:
         return
     given = set(models) if isinstance(options.model, Model) else set()
     ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
     radius = getattr(options.neighbors, "radius", None)
     named = {"model's range": max(ranges, default=0), "search's radius": radius}
     lengths = {what: length for what, length in named.items() if length and length < 360}
-    spacing = _spacing(study, data) if lengths else 0.0
+    spacing = _spacing(sample_inputs, data) if lengths else 0.0
     for what, length in lengths.items():
         if length < spacing / 100:
             warn(
@@ -127,9 +135,9 @@ def warn_of_degrees(study: Study, data: Data, models: Iterable[Model]) -> None:
             )
 
 
-def _spacing(study: Study, data: Data) -> float:
+def _spacing(sample_inputs: SampleInputs, data: Data) -> float:
     """The usual distance from a place to the next."""
-    points = data.sites.rows[[0, 1, study.space.axes]].T.copy()
+    points = data.supports.rows[[0, 1, sample_inputs.space.axes]].T.copy()
     distances = (cdist([probe], points) for probe in points[_some(len(points))])
     spacing = np.median([d.min(initial=np.inf, where=d > 0) for d in distances])
     return float(spacing) if np.isfinite(spacing) else 0.0

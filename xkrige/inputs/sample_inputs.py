@@ -11,29 +11,29 @@ import xarray as xr
 from xkrige._version import __version__
 from xkrige.errors import InputError, warn
 from xkrige.geo.raster import Raster
-from xkrige.geo.shapes import Fineness
+from xkrige.geo.shapes import Discretisation
 from xkrige.geo.space import Space
-from xkrige.inputs.covariates import Externals, find_rasters, function_names
+from xkrige.inputs.covariates import ExternalDrift, find_rasters, function_names
 from xkrige.inputs.options import Options
-from xkrige.inputs.sample_table import Survey
+from xkrige.inputs.sample_table import SampleTable
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.stack import from_stations
-from xkrige.kriging.covariance import Field, has_slopes
-from xkrige.kriging.problem import Group, Method
+from xkrige.kriging.covariance import FieldCovariance, has_slopes
+from xkrige.kriging.problem import Group, KrigingSpec
 from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES, Terms
 from xkrige.model.ellipse import Ellipse
 from xkrige.model.structures import Model, Nugget, total
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 @dataclass(frozen=True)
-class Study:
+class SampleInputs:
     """The samples of a call, and its options."""
 
     frame: Any
     options: Options
-    survey: Survey
+    table: SampleTable
     rasters: Mapping[Hashable, Raster]
 
     @classmethod
@@ -44,7 +44,7 @@ class Study:
         options: Options,
         crs: pyproj.CRS | None = None,
         ds: xr.Dataset | None = None,
-    ) -> "Study":
+    ) -> "SampleInputs":
         """`crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates."""
         stations = isinstance(data, xr.DataArray | xr.Dataset)
         if stations:
@@ -55,12 +55,12 @@ class Study:
         crs = options.crs or crs or frame.crs
         rasters = find_rasters(options, ds, crs)
         return cls(
-            frame, options, Survey.read(frame, value, options, crs, rasters, stations), rasters
+            frame, options, SampleTable.read(frame, value, options, crs, rasters, stations), rasters
         )
 
     @property
     def space(self) -> Space:
-        return self.survey.samples.space
+        return self.table.samples.space
 
     @property
     def terms(self) -> Terms:
@@ -74,24 +74,24 @@ class Study:
         externals = [*map(str, self.options.covariates), *function_names(self.options.functions)]
         return self.terms.labels(axes, externals)
 
-    def externals(self, option: str) -> Externals:
-        return Externals.of_rasters(self.options, self.rasters, option)
+    def externals(self, option: str) -> ExternalDrift:
+        return ExternalDrift.of_rasters(self.options, self.rasters, option)
 
-    def field(self, model: Model) -> Field:
+    def field(self, model: Model) -> FieldCovariance:
         """Check that a model suits the space and the drift."""
         self.check_ellipses([s._ellipse for s in model.structures], repr(model))
-        field = Field(model, self.space.axes, self.space.dimensions)
+        field = FieldCovariance(model, self.space.axes, self.space.dimensions)
         if not model._functions:
             return field
-        places = self.survey.data.sites.rows[: field.dimensions]
+        places = self.table.data.supports.rows[: field.dimensions]
         step = 1e-5 * (np.ptp(places, axis=1).max() or 1.0)
         field = replace(field, unembed=self.space.unembed, step=step)
-        _check_definite(field, Sites(places[:, :: 1 + places.shape[1] // 500]))
+        _check_definite(field, Supports(places[:, :: 1 + places.shape[1] // 500]))
         return field
 
     def model_of(self, step: int, model: Model) -> Model:
         """The part of a given model that a step uses."""
-        steps, secondary = self.survey.steps, self.options.secondary
+        steps, secondary = self.table.stack, self.options.secondary
         if isinstance(model, Coregionalization):
             return model._of([steps.quantities[step // steps.labels] or model.names[0], *secondary])
         if secondary:
@@ -101,7 +101,7 @@ class Study:
             )
         return model
 
-    def method(self, model: Model) -> Method:
+    def spec(self, model: Model) -> KrigingSpec:
         """How to krige with all samples; a plan adds the search."""
         options, error = self.options, None
         if model._order > options.degree:
@@ -117,21 +117,21 @@ class Study:
             parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]
             error = self.field(total(parts)) if parts else None
         is_zero = not (model._functions or any(s._amount for s in model.structures))
-        if is_zero and error is None and not self.survey.data.noise.all():
+        if is_zero and error is None and not self.table.data.noise.all():
             raise InputError(
                 f"{model!r} is 0 at every distance. Give it a sill or a slope above 0."
             )
         field = self.field(model)
-        if options.gradients is not None and not has_slopes(field, self.survey.data.sites, False):
+        if options.gradients is not None and not has_slopes(field, self.table.data.supports, False):
             raise InputError(
                 f"gradients are slopes of the field, but {model!r} has none. Use Gaussian, Matern "
                 "with nu above 1, or a cubic or quintic spline."
             )
-        return Method(field, self.terms, None, options.mean, error)
+        return KrigingSpec(field, self.terms, None, options.mean, error)
 
     def usable_steps(self, fewest: int) -> list[int]:
         """The steps with enough samples, with a warning of the others."""
-        steps, counts = self.survey.steps, self.survey.counts()
+        steps, counts = self.table.stack, self.table.counts()
         if not steps.dims:
             return [0]
         short = np.flatnonzero(counts < fewest)
@@ -148,10 +148,12 @@ class Study:
             )
         return np.flatnonzero(counts >= fewest).tolist()
 
-    def fineness(self, models: Iterable[Model], pixel: float) -> Fineness:
+    def discretisation(self, models: Iterable[Model], pixel: float) -> Discretisation:
         """Two nodes to a covariate's pixel are enough, and two to a third of the range."""
-        extent = max(np.ptp(row) for row in self.survey.data.sites.rows[:2]) or np.inf
-        return Fineness(min(pixel, *(model._length[0] for model in set(models))), float(extent))
+        extent = max(np.ptp(row) for row in self.table.data.supports.rows[:2]) or np.inf
+        return Discretisation(
+            min(pixel, *(model._length[0] for model in set(models))), float(extent)
+        )
 
     def check_directions(self, owner: str) -> None:
         if not self.space.has_north:
@@ -169,8 +171,8 @@ class Study:
 
     def attrs(self, groups: list[Group]) -> dict[str, Any]:
         """What a result says of how it was made."""
-        options, steps = self.options, self.survey.steps
-        models = {step: repr(g.method.field.model) for g in groups for step in g.steps}
+        options, steps = self.options, self.table.stack
+        models = {step: repr(g.spec.field.model) for g in groups for step in g.steps}
         if len(set(models.values())) > 1:
             models = {0: "; ".join(f"{steps.name(s)}: {models[s]}" for s in sorted(models))}
         polynomial = [*DEGREES][options.degree] if options.mean is None else f"mean {options.mean}"
@@ -180,7 +182,7 @@ class Study:
             "drift": " + ".join(
                 [polynomial, *self.term_labels[len(self.terms) - self.terms.externals :]]
             ),
-            "search": repr(groups[0].method.search or "all").strip("'") if groups else None,
+            "search": repr(groups[0].spec.search or "all").strip("'") if groups else None,
             "crs": self.space.crs and self.space.crs.to_string(),
             "noise": None if options.noise is None else str(options.noise),
             "secondary": ", ".join(map(str, options.secondary)) or None,
@@ -190,13 +192,13 @@ class Study:
         return {f"krige_{name}": text for name, text in attrs.items() if text is not None}
 
 
-def _check_definite(field: Field, sites: Sites) -> None:
+def _check_definite(field: FieldCovariance, supports: Supports) -> None:
     functions = field.model._functions
-    matrix = replace(field, model=total(functions)).between(sites, sites)
+    matrix = replace(field, model=total(functions)).between(supports, supports)
     values, size = np.linalg.eigvalsh(matrix), np.abs(matrix).max()
     if np.abs(matrix - matrix.T).max() > 1e-8 * size or values[0] < -1e-8 * values[-1]:
         raise InputError(
-            f"{total(functions)!r} is not symmetric and positive definite: on {len(sites)} of the "
+            f"{total(functions)!r} is not symmetric and positive definite: on {len(supports)} of the "
             f"samples its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. Check that it "
             "returns covariances, not semivariances."
         )

@@ -13,13 +13,13 @@ import shapely
 
 from xkrige.errors import InputError, warn
 from xkrige.geo.raster import Raster
-from xkrige.geo.shapes import Fineness
+from xkrige.geo.shapes import Discretisation
 from xkrige.inputs import columns
 from xkrige.inputs.options import Options
 from xkrige.inputs.samples import Samples, read_slopes
-from xkrige.inputs.stack import Steps, plain_labels
+from xkrige.inputs.stack import Stack, plain_labels
 from xkrige.kriging.problem import Data
-from xkrige.support.supports import Nodes, Sites
+from xkrige.support.supports import Nodes, Supports
 
 
 class _Entries(NamedTuple):
@@ -42,11 +42,11 @@ class _Entries(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class SampleTable:
     """Every step's samples, one step after another."""
 
     samples: Samples
-    steps: Steps
+    stack: Stack
     data: Data
     starts: np.ndarray
     #: For each sample, a row of the frame that it came from; slopes come after the last.
@@ -64,39 +64,39 @@ class Survey:
         crs: pyproj.CRS | None,
         rasters: Mapping[Hashable, Raster],
         gaps_expected: bool = False,
-    ) -> "Survey":
+    ) -> "SampleTable":
         """With `gaps_expected`, a missing value is not worth a warning."""
         if not len(frame):
             raise InputError("data has no rows. Check the file, and any filter applied to it.")
-        steps, codes = Steps.of(frame, value, options.by)
-        values = [_values(frame, name, "value", options) for name in steps.quantities]
-        if both := [name for name in options.secondary if name in steps.quantities]:
+        stack, codes = Stack.of(frame, value, options.by)
+        values = [_values(frame, name, "value", options) for name in stack.quantities]
+        if both := [name for name in options.secondary if name in stack.quantities]:
             raise InputError(f"{both[0]!r} is both a value and secondary. Name it once.")
         samples = Samples.read(frame, options, crs, rasters)
         pool, parts = (
-            samples.sites,
-            _measurements(frame, values, samples, steps, codes, options, gaps_expected),
+            samples.supports,
+            _measurements(frame, values, samples, stack, codes, options, gaps_expected),
         )
         if options.gradients is not None:
-            pool = _add_slopes(pool, parts, samples, steps, options, rasters)
+            pool = _add_slopes(pool, parts, samples, stack, options, rasters)
         entries = (
             parts[0]
             if len(parts) == 1
             else _Entries(*map(np.concatenate, zip(*parts, strict=True)))
         )
         del parts
-        return cls._merged(frame, entries, pool, samples, steps, options)
+        return cls._merged(frame, entries, pool, samples, stack, options)
 
     @classmethod
     def _merged(
         cls,
         frame: Any,
         entries: _Entries,
-        pool: Sites,
+        pool: Supports,
         samples: Samples,
-        steps: Steps,
+        stack: Stack,
         options: Options,
-    ) -> "Survey":
+    ) -> "SampleTable":
         d = samples.space.dimensions
         place = [*pool.rows[:d], *(() if pool.slopes is None else pool.slopes[:d])]
         if samples.shapes is not None:
@@ -129,18 +129,20 @@ class Survey:
             means = np.add.reduceat(np.vstack([rows[d:], entries.value]), first, axis=1) / counts
             entries = entries.take(first)._replace(value=means[-1])
             rows = np.vstack([rows[:d, first], means[:-1]])
-        sites = Sites(
+        supports = Supports(
             rows,
             slopes=None if pool.slopes is None else pool.slopes[:, entries.site],
             variable=np.maximum(entries.group, 0) if options.secondary else None,
         )
-        data = Data(sites, entries.value[:, None], entries.noise)
-        starts = np.searchsorted(entries.step, np.arange(len(steps) + 1))
-        return cls(samples, steps, data, starts, entries.site, measured)
+        data = Data(supports, entries.value[:, None], entries.noise)
+        starts = np.searchsorted(entries.step, np.arange(len(stack) + 1))
+        return cls(samples, stack, data, starts, entries.site, measured)
 
     @cached_property
     def _primary(self) -> Any:
-        return slice(None) if self.data.sites.are_points else self.data.groups[self.entries[1]] == 0
+        return (
+            slice(None) if self.data.supports.are_points else self.data.groups[self.entries[1]] == 0
+        )
 
     @property
     def rows(self) -> np.ndarray:
@@ -151,16 +153,16 @@ class Survey:
     def members(self) -> np.ndarray:
         return self.entries[1][self._primary]
 
-    def discretised(self, fineness: Fineness) -> "Survey":
+    def discretised(self, discretisation: Discretisation) -> "SampleTable":
         """Give the polygons among the samples their nodes."""
         if self.samples.shapes is None or self.samples.areas is None:
             return self
         rows = np.unique(self.rows)
-        points = self.samples.sites.take(rows[self.samples.areas[rows] == 0])
+        points = self.samples.supports.take(rows[self.samples.areas[rows] == 0])
         d = self.samples.space.dimensions
         blank = np.zeros(len(points))
         density = Data(points, blank[:, None], blank).density(d) if len(points) else None
-        nodes = self.samples.nodes(fineness, density)
+        nodes = self.samples.nodes(discretisation, density)
         assert nodes is not None
         none = np.zeros(max(self.origin.max() + 1 - len(nodes.counts), 0), np.int64)
         return replace(
@@ -172,7 +174,7 @@ class Survey:
 
     def counts(self) -> np.ndarray:
         """How many samples of the first variable each step has."""
-        if self.data.sites.are_points:
+        if self.data.supports.are_points:
             return np.diff(self.starts)
         return np.diff(np.append(0, np.cumsum(self.data.groups == 0))[self.starts])
 
@@ -181,7 +183,9 @@ class Survey:
         run = self.run(steps[0])
         data = self.data.take(run)
         if self.nodes is not None:
-            data = replace(data, sites=replace(data.sites, nodes=self.nodes.take(self.origin[run])))
+            data = replace(
+                data, supports=replace(data.supports, nodes=self.nodes.take(self.origin[run]))
+            )
         if len(steps) == 1:
             return data
         return replace(data, values=np.hstack([self.data.values[self.run(s)] for s in steps]))
@@ -193,7 +197,7 @@ class Survey:
         groups: dict[Hashable, list[int]] = {}
         for step, label in labels.items():
             data = self.data.take(self.run(step))
-            parts = [data.sites.rows, data.sites.slopes, data.sites.variable, data.noise]
+            parts = [data.supports.rows, data.supports.slopes, data.supports.variable, data.noise]
             if self.nodes is not None:
                 parts.append(self.nodes.take(self.origin[self.run(step)]).places)
             key = label, *(part.tobytes() for part in parts if part is not None)
@@ -219,7 +223,7 @@ def _measurements(
     frame: Any,
     values: list[np.ndarray],
     samples: Samples,
-    steps: Steps,
+    stack: Stack,
     codes: np.ndarray,
     options: Options,
     gaps_expected: bool,
@@ -231,7 +235,7 @@ def _measurements(
         areas = samples.divisors(True)
         values, others = [v / areas for v in values], [v / areas for v in others]
     d = samples.space.dimensions
-    known = np.isfinite(samples.sites.rows)
+    known = np.isfinite(samples.supports.rows)
     has_value = np.isfinite(values).all(axis=0) | np.isfinite(others).any(axis=0)
     faults = {
         "without a value": ~has_value,
@@ -246,8 +250,8 @@ def _measurements(
     sound = ~np.any([*faults.values()][1:], axis=0)
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
     parts = []
-    for q, (name, value) in enumerate(zip(steps.quantities, values, strict=True)):
-        step, kept = q * steps.labels + codes.astype(np.int32), sound & np.isfinite(value)
+    for q, (name, value) in enumerate(zip(stack.quantities, values, strict=True)):
+        step, kept = q * stack.labels + codes.astype(np.int32), sound & np.isfinite(value)
         if not kept.any() and (len(values) == 1 or not (sound & np.isfinite(values)).any()):
             why = " Other variables cannot fix its mean." if others else ""
             raise InputError(
@@ -266,40 +270,40 @@ def _measurements(
 
 
 def _add_slopes(
-    pool: Sites,
+    pool: Supports,
     parts: list[_Entries],
     samples: Samples,
-    steps: Steps,
+    stack: Stack,
     options: Options,
     rasters: Mapping[Hashable, Raster],
-) -> Sites:
+) -> Supports:
     """Append the measured slopes to `parts`, and return the pool with their sites."""
-    if len(steps.quantities) > 1 or options.transform is not None:
+    if len(stack.quantities) > 1 or options.transform is not None:
         raise InputError(
             "gradients are slopes of one value column in its own units: give one name as value, "
             "and no transform."
         )
-    sites, values, rows = read_slopes(options.gradients, options, samples.space, rasters)
-    assert sites.slopes is not None
+    supports, values, rows = read_slopes(options.gradients, options, samples.space, rasters)
+    assert supports.slopes is not None
     # As the rise over a typical spacing, a slope weighs like a value in fixing the drift.
-    places = np.hstack([pool.rows, sites.rows])[: samples.space.dimensions]
+    places = np.hstack([pool.rows, supports.rows])[: samples.space.dimensions]
     spacing = (np.nanmax(places, axis=1) - np.nanmin(places, axis=1)).max() / np.sqrt(
         places.shape[1]
     ) or 1.0
-    values, slopes = values * spacing, sites.slopes * spacing
-    kept = np.isfinite([*sites.rows, *sites.slopes, values]).all(axis=0)
-    if steps.by is not None and steps.by in options.gradients:
-        step = steps.dims[steps.by].get_indexer(
-            plain_labels(pd.Index(options.gradients[steps.by]))
+    values, slopes = values * spacing, supports.slopes * spacing
+    kept = np.isfinite([*supports.rows, *supports.slopes, values]).all(axis=0)
+    if stack.by is not None and stack.by in options.gradients:
+        step = stack.dims[stack.by].get_indexer(
+            plain_labels(pd.Index(options.gradients[stack.by]))
         )[rows]
         kept &= step >= 0
         parts.append(_Entries.of(kept, step, -1, len(pool), values, 0.0))
     else:
-        parts += [_Entries.of(kept, s, -1, len(pool), values, 0.0) for s in range(len(steps))]
+        parts += [_Entries.of(kept, s, -1, len(pool), values, 0.0) for s in range(len(stack))]
     if lost := len(options.gradients) - len(np.unique(rows[kept])):
         warn(f"Dropped {lost:,} row(s) of gradients without a slope, place, step or covariate.")
     slopes = np.hstack([np.zeros_like(pool.rows), slopes])
-    return Sites(np.hstack([pool.rows, sites.rows]), slopes=slopes)
+    return Supports(np.hstack([pool.rows, supports.rows]), slopes=slopes)
 
 
 def _order(entries: _Entries, place: list[np.ndarray], externals: np.ndarray) -> np.ndarray:

@@ -11,13 +11,13 @@ import shapely
 
 from xkrige.errors import InputError
 from xkrige.geo.raster import Raster
-from xkrige.geo.shapes import Fineness, point_coordinates, repaired
+from xkrige.geo.shapes import Discretisation, point_coordinates, repaired
 from xkrige.geo.space import Space, check_both_have_crs, reproject, reproject_shapes
 from xkrige.inputs import columns
-from xkrige.inputs.covariates import Externals
+from xkrige.inputs.covariates import ExternalDrift
 from xkrige.inputs.options import Options
 from xkrige.model.structures import Model
-from xkrige.support.supports import Nodes, Sites
+from xkrige.support.supports import Nodes, Supports
 
 
 def check_frame(frame: Any, name: str) -> gpd.GeoDataFrame:
@@ -37,7 +37,7 @@ class Samples:
     """One site for each row of a frame. A row that cannot be placed holds NaN."""
 
     space: Space
-    sites: Sites
+    supports: Supports
     #: Where any row is a polygon: each row's polygon in the working CRS or None, and its area.
     shapes: np.ndarray | None = None
     areas: np.ndarray | None = None
@@ -72,11 +72,13 @@ class Samples:
         everywhere: Any = slice(None) if placed.all() else placed
         space = Space.around(crs, options.z is not None, x[everywhere], y[everywhere])
         z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
-        externals = Externals.of_frame(frame, options, rasters, "samples")
+        externals = ExternalDrift.of_frame(frame, options, rasters, "samples")
         rows = np.array([*space.embed(x, y, z), *externals.at(x, y, z, crs)])
         if not areal.any():
-            return cls(space, Sites(rows))
-        nodes, sizes = Fineness(externals.pixel(space, x[placed], y[placed])).spread(shapes, space)
+            return cls(space, Supports(rows))
+        nodes, sizes = Discretisation(externals.pixel(space, x[placed], y[placed])).spread(
+            shapes, space
+        )
         index = np.flatnonzero(areal)
         at_nodes = externals.take(index).over(nodes, shapes, None if z is None else z[index], space)
         means, d = (nodes.matrix @ at_nodes.T).T, space.dimensions
@@ -86,7 +88,7 @@ class Samples:
             rows[:d, index] += (means[:d] - rows[:d, index]).round(4)
         all_shapes, areas = np.full(len(frame), None), np.zeros(len(frame))
         all_shapes[index], areas[index] = shapes, sizes
-        return cls(space, Sites(rows), all_shapes, areas)
+        return cls(space, Supports(rows), all_shapes, areas)
 
     def divisors(self, extensive: bool) -> Any:
         """What turns each row's value into an average: its area if it is a total, else 1."""
@@ -112,18 +114,18 @@ class Samples:
                 )
         return np.broadcast_to(noise / self.divisors(options.extensive) ** 2, len(frame))
 
-    def nodes(self, fineness: Fineness, density: Any) -> Nodes | None:
+    def nodes(self, discretisation: Discretisation, density: Any) -> Nodes | None:
         """Nodes in the engine's coordinates for every row that is a polygon."""
         if self.shapes is None:
             return None
         index, space = np.flatnonzero(~shapely.is_missing(self.shapes)), self.space
 
         def embedded(nodes: Nodes) -> np.ndarray:
-            z = self.sites.rows[2, index[nodes.owner]] if space.has_z else None
+            z = self.supports.rows[2, index[nodes.owner]] if space.has_z else None
             return np.array(space.embed(nodes.places[0], nodes.places[1], z))
 
         crowding = density and (lambda nodes: density(np.nan_to_num(embedded(nodes))))
-        nodes = fineness.spread(self.shapes[index], space, crowding).nodes
+        nodes = discretisation.spread(self.shapes[index], space, crowding).nodes
         counts = np.zeros(len(self.shapes), np.int64)
         counts[index] = nodes.counts
         return Nodes.of(counts, embedded(nodes), nodes.weights)
@@ -141,7 +143,7 @@ def _check_degrees(frame: gpd.GeoDataFrame, y: np.ndarray) -> None:
 
 def read_slopes(
     frame: Any, options: Options, space: Space, rasters: Mapping[Hashable, Raster]
-) -> tuple[Sites, np.ndarray, np.ndarray]:
+) -> tuple[Supports, np.ndarray, np.ndarray]:
     """Measured slopes as sites, with their values and their rows in `frame`."""
     frame = check_frame(frame, "gradients")
     check_both_have_crs(space.crs, frame.crs, "gradients")
@@ -158,7 +160,7 @@ def read_slopes(
         if options.z is None
         else columns.levels(frame, options.z, options.z_scale, "gradients")
     )
-    externals = Externals.of_rasters(options, rasters, "gradients")
+    externals = ExternalDrift.of_rasters(options, rasters, "gradients")
     rows = np.array([*space.embed(x, y, z), *externals.at(x, y, z, space.crs)])
     tangents = externals.tangents(x, y, z, space)
     measured = {name: tangents["xyz".index(name[1])] for name in components}
@@ -166,5 +168,5 @@ def read_slopes(
         angle = np.radians(columns.numbers(frame, "azimuth", "azimuth", "gradients"))
         measured["slope"] = np.sin(angle) * tangents[0] + np.cos(angle) * tangents[1]
     values = [columns.numbers(frame, name, name, "gradients") for name in measured]
-    sites = replace(Sites(np.tile(rows, len(values))), slopes=np.hstack([*measured.values()]))
-    return sites, np.concatenate(values), np.tile(np.arange(len(frame)), len(values))
+    supports = replace(Supports(np.tile(rows, len(values))), slopes=np.hstack([*measured.values()]))
+    return supports, np.concatenate(values), np.tile(np.arange(len(frame)), len(values))

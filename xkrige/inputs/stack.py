@@ -18,7 +18,7 @@ from xkrige.inputs.options import as_names
 
 
 @dataclass(frozen=True)
-class Steps:
+class Stack:
     """Step q × len(labels) + b is the map of quantity q for label b."""
 
     quantities: tuple[Any, ...]
@@ -27,7 +27,7 @@ class Steps:
     by: Hashable | None
 
     @classmethod
-    def of(cls, frame: Any, value: Any, by: Hashable | None) -> tuple["Steps", np.ndarray]:
+    def of(cls, frame: Any, value: Any, by: Hashable | None) -> tuple["Stack", np.ndarray]:
         """The steps, and each row's label as a number; -1 where it has none."""
         quantities = as_names("value", value)
         dims: dict[Hashable, pd.Index] = {}

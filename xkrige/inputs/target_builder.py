@@ -9,14 +9,14 @@ import pyproj
 import shapely
 
 from xkrige.geo.raster import Excerpt, Sampler, Window
-from xkrige.geo.shapes import Fineness
+from xkrige.geo.shapes import Discretisation
 from xkrige.geo.space import Space, reproject, reproject_shapes
-from xkrige.inputs.covariates import Externals
-from xkrige.inputs.targets import Piece
+from xkrige.inputs.covariates import ExternalDrift
+from xkrige.inputs.targets import TileTargets
 from xkrige.kernels.search.tree import lattice_curve
 from xkrige.model import status as flags
 from xkrige.support.stencil import Stencil
-from xkrige.support.supports import Nodes, Sites
+from xkrige.support.supports import Nodes, Supports
 
 #: Keys of a tile's inputs. A covariate's is its position.
 MASK, HEIGHT = "mask", "z"
@@ -26,12 +26,12 @@ class Located(NamedTuple):
     """Some targets that can be solved: their flat positions, sites, and areas or lengths."""
 
     which: np.ndarray
-    sites: Sites
+    supports: Supports
     sizes: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
-class Locator:
+class TargetBuilder:
     """What all tiles have in common. A tile's inputs are arrays, or windows of rasters."""
 
     space: Space
@@ -39,7 +39,7 @@ class Locator:
     samplers: Mapping[Hashable, Sampler | None]
     functions: tuple[Callable[..., Any], ...] = ()
     region: Any = None  #: a mask's polygons, in the targets' CRS
-    fineness: Fineness = Fineness()
+    discretisation: Discretisation = Discretisation()
     stencil: Stencil | None = None
     #: The stencil's rule for covariates and drift functions.
     probe: np.ndarray | None = None
@@ -48,37 +48,41 @@ class Locator:
     tangents: bool = False
 
     def locate(
-        self, piece: Piece, inputs: Mapping[Hashable, Any], status: np.ndarray, density: Any
+        self,
+        tile_targets: TileTargets,
+        inputs: Mapping[Hashable, Any],
+        status: np.ndarray,
+        density: Any,
     ) -> Iterator[Located]:
         """Yield the tile's targets in parts, and flag the others in the flat `status`."""
 
         def flat(array: Any, index: Any = slice(None)) -> np.ndarray:
-            return np.broadcast_to(array, piece.shape).ravel()[index]
+            return np.broadcast_to(array, tile_targets.shape).ravel()[index]
 
         sources = {key: self._source(key, value, flat) for key, value in inputs.items()}
         z = inputs.get(HEIGHT)
-        x, y = reproject(piece.x, piece.y, self.crs, self.space.crs)
+        x, y = reproject(tile_targets.x, tile_targets.y, self.crs, self.space.crs)
         places = self.space.embed(x, y, z)
         for place in places:
             if not np.isfinite(place).all():
                 status[flat(~np.isfinite(place))] = flags.NO_GEOMETRY
         if self.region is not None or MASK in sources:
             inside = self._inside(
-                sources.get(MASK), flat(piece.x), flat(piece.y), sources.get(HEIGHT)
+                sources.get(MASK), flat(tile_targets.x), flat(tile_targets.y), sources.get(HEIGHT)
             )
             status[~inside & (status == 0)] = flags.MASKED
         index, keys = (
-            lattice_curve(piece.shape)[:2]
-            if len(piece.shape) > 1
+            lattice_curve(tile_targets.shape)[:2]
+            if len(tile_targets.shape) > 1
             else (np.arange(status.size), None)
         )
         if status.any():
             index, keys = index[(kept := status[index] == 0)], None if keys is None else keys[kept]
         covariates = tuple(sources[key] for key in self.samplers if isinstance(key, int))
-        externals = Externals(covariates, self.functions)
-        if piece.shapes is not None:
-            extended = ~shapely.is_missing(piece.shapes[index])
-            yield from self._shapes(piece, index[extended], externals, z, status, density)
+        externals = ExternalDrift(covariates, self.functions)
+        if tile_targets.shapes is not None:
+            extended = ~shapely.is_missing(tile_targets.shapes[index])
+            yield from self._shapes(tile_targets, index[extended], externals, z, status, density)
             index = index[~extended]
         if not index.size:
             return
@@ -86,14 +90,16 @@ class Locator:
         rows = np.empty((len(places) + len(externals), index.size))
         for row, place in zip(rows, places, strict=False):
             flat(place).take(index, out=row, mode="clip")
-        sites, sizes = Sites(rows, keys=keys), None
+        supports, sizes = Supports(rows, keys=keys), None
         if len(externals) or self.stencil or self.tangents:
             point = flat(x, index), flat(y, index), None if z is None else flat(z, index)
-            sites, sizes = self._complete(sites, piece, index, point, externals.take(index), status)
+            supports, sizes = self._complete(
+                supports, tile_targets, index, point, externals.take(index), status
+            )
         if not status.any() or (kept := status[index] == 0).all():
-            yield Located(index, sites, sizes)
+            yield Located(index, supports, sizes)
         elif kept.any():
-            yield Located(index[kept], sites.take(kept), None if sizes is None else sizes[kept])
+            yield Located(index[kept], supports.take(kept), None if sizes is None else sizes[kept])
 
     def _source(self, key: Hashable, value: Any, flat: Callable[[Any], np.ndarray]) -> Any:
         sampler = self.samplers[key]
@@ -123,20 +129,20 @@ class Locator:
 
     def _complete(
         self,
-        sites: Sites,
-        piece: Piece,
+        supports: Supports,
+        tile_targets: TileTargets,
         index: np.ndarray,
         point: tuple[Any, Any, Any],
-        externals: Externals,
+        externals: ExternalDrift,
         status: np.ndarray,
-    ) -> tuple[Sites, np.ndarray | None]:
+    ) -> tuple[Supports, np.ndarray | None]:
         """Fill in the external terms, and add a stencil or tangents."""
-        space, rows = self.space, sites.rows
+        space, rows = self.space, supports.rows
         d, edges, tangents, sizes, partly = space.dimensions, None, None, None, False
         if self.stencil is None:
             rows[d:] = np.reshape(externals.at(*point, space.crs), rows[d:].shape)
         else:
-            steps = self._steps(piece, index, point)
+            steps = self._steps(tile_targets, index, point)
 
             def moved(position: Any) -> list[Any]:
                 offsets = np.tensordot(position, steps, 1)
@@ -161,43 +167,52 @@ class Locator:
             missing |= ~np.isfinite(tangents).all(axis=(0, 1))
         status[index[missing]] = flags.NO_COVARIATE
         status[index[missing & partly]] |= flags.PARTIAL
-        return Sites(
-            rows, tangents=tangents, keys=sites.keys, stencil=self.stencil, edges=edges
+        return Supports(
+            rows, tangents=tangents, keys=supports.keys, stencil=self.stencil, edges=edges
         ), sizes
 
-    def _steps(self, piece: Piece, index: np.ndarray, point: tuple[Any, Any, Any]) -> np.ndarray:
+    def _steps(
+        self, tile_targets: TileTargets, index: np.ndarray, point: tuple[Any, Any, Any]
+    ) -> np.ndarray:
         """(edges, 3, targets): the x, y and z that each edge of the stencil spans."""
-        steps = np.zeros((2 + (piece.thickness is not None), 3, index.size))
+        steps = np.zeros((2 + (tile_targets.thickness is not None), 3, index.size))
         if self.reach is not None:
             steps[0, 0], steps[1, 1] = (
                 2 * self.reach / u for u in self.space.unit_lengths(point[1])
             )
             return steps
-        assert piece.edges is not None
-        for step, (dx, dy) in zip(steps, piece.edges, strict=False):
+        assert tile_targets.edges is not None
+        for step, (dx, dy) in zip(steps, tile_targets.edges, strict=False):
             ahead, behind = (
-                reproject(piece.x + half * dx, piece.y + half * dy, self.crs, self.space.crs)
+                reproject(
+                    tile_targets.x + half * dx, tile_targets.y + half * dy, self.crs, self.space.crs
+                )
                 for half in (0.5, -0.5)
             )
             for axis in range(2):
-                step[axis] = np.broadcast_to(ahead[axis] - behind[axis], piece.shape).ravel()[index]
+                step[axis] = np.broadcast_to(
+                    ahead[axis] - behind[axis], tile_targets.shape
+                ).ravel()[index]
         if self.space.is_geographic:
             steps[:, 0] = (steps[:, 0] + 180) % 360 - 180
-        if piece.thickness is not None:
-            steps[2, 2] = np.broadcast_to(piece.thickness, piece.shape).ravel()[index]
+        if tile_targets.thickness is not None:
+            steps[2, 2] = np.broadcast_to(tile_targets.thickness, tile_targets.shape).ravel()[index]
         return steps
 
     def _shapes(
         self,
-        piece: Piece,
+        tile_targets: TileTargets,
         index: np.ndarray,
-        externals: Externals,
+        externals: ExternalDrift,
         z: Any,
         status: np.ndarray,
         density: Any,
     ) -> Iterator[Located]:
-        assert piece.shapes is not None
-        space, shapes = self.space, reproject_shapes(piece.shapes[index], self.crs, self.space.crs)
+        assert tile_targets.shapes is not None
+        space, shapes = (
+            self.space,
+            reproject_shapes(tile_targets.shapes[index], self.crs, self.space.crs),
+        )
         placed = np.isfinite(shapely.length(shapes))
         status[index[~placed]] = flags.NO_GEOMETRY
         index, shapes = index[placed], shapes[placed]
@@ -208,7 +223,9 @@ class Locator:
             (x, y), level = nodes.places, None if z is None else z[index[nodes.owner]]
             return density(np.array(space.embed(x, y, level)))
 
-        for some, (nodes, sizes) in self.fineness.batches(shapes, space, density and crowding):
+        for some, (nodes, sizes) in self.discretisation.batches(
+            shapes, space, density and crowding
+        ):
             which = index[some]
             rows = externals.take(which).over(
                 nodes, shapes[some], None if z is None else z[which], space
@@ -216,6 +233,8 @@ class Locator:
             gaps = np.bincount(nodes.owner, ~np.isfinite(rows).all(axis=0), len(which))
             status[which[gaps > 0]] = flags.NO_COVARIATE
             status[which[(gaps > 0) & (gaps < nodes.counts)]] |= flags.PARTIAL
-            sites = Sites((nodes.matrix @ rows.T).T, Nodes(nodes.starts, rows, nodes.weights))
+            supports = Supports((nodes.matrix @ rows.T).T, Nodes(nodes.starts, rows, nodes.weights))
             if (kept := gaps == 0).any():
-                yield Located(which[kept], sites if kept.all() else sites.take(kept), sizes[kept])
+                yield Located(
+                    which[kept], supports if kept.all() else supports.take(kept), sizes[kept]
+                )

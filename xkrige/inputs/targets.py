@@ -30,7 +30,7 @@ _PROBES = 17
 
 
 @dataclass(frozen=True)
-class Piece:
+class TileTargets:
     """The targets of one tile, in their own CRS. The arrays broadcast to `shape`."""
 
     shape: tuple[int, ...]
@@ -43,12 +43,12 @@ class Piece:
     #: Where some targets are lines or polygons: those, and None for the rest.
     shapes: np.ndarray | None = None
 
-    def thinned(self, stride: int) -> "Piece":
+    def thinned(self, stride: int) -> "TileTargets":
         """Every n-th row and column of a grid's piece."""
         every = (slice(None, None, stride),) * 2
         shape = *self.shape[:-2], *(-(-size // stride) for size in self.shape[-2:])
         edges = self.edges and tuple((dx[every], dy[every]) for dx, dy in self.edges)
-        return Piece(shape, self.x[every], self.y[every], edges, self.thickness)
+        return TileTargets(shape, self.x[every], self.y[every], edges, self.thickness)
 
 
 class GridTargets:
@@ -85,13 +85,13 @@ class GridTargets:
         )
         return next(({d: c for d, c in v.chunksizes.items() if d in self.dims} for v in lazy), {})
 
-    def piece(self, window: tuple[slice, ...]) -> Piece:
+    def tile_targets(self, window: tuple[slice, ...]) -> TileTargets:
         part, edges = self.grid.window(*window[-2:]), None
         if self._edges is not None:
             edges = tuple((e.x, e.y) for e in (edge.window(*window[-2:]) for edge in self._edges))
         shape = tuple(cut.stop - cut.start for cut in window)
         thickness = None if self.thickness is None else self.thickness[window[0]]
-        return Piece(shape, part.x, part.y, edges, thickness)
+        return TileTargets(shape, part.x, part.y, edges, thickness)
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
         """A lattice of points that spans a tile's cells, edges included."""
@@ -185,16 +185,16 @@ class GeometryTargets:
     def z(self) -> xr.Variable | None:
         return None if self._z is None else xr.Variable(self.dims, self._sorted(self._z))
 
-    def piece(self, window: tuple[slice, ...]) -> Piece:
+    def tile_targets(self, window: tuple[slice, ...]) -> TileTargets:
         x, y = self._sorted(self.x, window[0]), self._sorted(self.y, window[0])
         shapes = None if self.shapes is None else self._sorted(self.shapes, window[0])
-        return Piece(x.shape, x, y, shapes=shapes)
+        return TileTargets(x.shape, x, y, shapes=shapes)
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
-        piece = self.piece(window)
-        corners = np.array([piece.x, piece.y]).T
-        if piece.shapes is not None:
-            corners = np.vstack([corners, shapely.bounds(piece.shapes).reshape(-1, 2)])
+        tile_targets = self.tile_targets(window)
+        corners = np.array([tile_targets.x, tile_targets.y]).T
+        if tile_targets.shapes is not None:
+            corners = np.vstack([corners, shapely.bounds(tile_targets.shapes).reshape(-1, 2)])
         corners = corners[np.isfinite(corners).all(axis=1)]
         if not len(corners):
             return np.full((1, 1), np.nan), np.full((1, 1), np.nan)

@@ -16,7 +16,7 @@ from xkrige.kernels.search.tree import Tree, halve
 from xkrige.kernels.simd import LANES, first_bit, first_lanes, load_some, store
 from xkrige.kernels.solve import shared
 from xkrige.kernels.solve.patch import Patch, Shape, prepare
-from xkrige.kernels.solve.rhs import Problem, Sides
+from xkrige.kernels.solve.rhs import Problem, RightHandSides
 from xkrige.kernels.solve.system import COUNT, System
 
 _SEARCH, _SHARE = 0, 1
@@ -47,7 +47,7 @@ class Workspace(NamedTuple):
 
     candidates: Candidates
     patch: Patch
-    sides: Sides
+    sides: RightHandSides
     system: System
     runs: np.ndarray
 
@@ -57,7 +57,7 @@ class Workspace(NamedTuple):
         return cls(
             Candidates.allocate(n, room),
             Patch.allocate(problem, shareable),
-            Sides.allocate(problem, shareable, columns),
+            RightHandSides.allocate(problem, shareable, columns),
             System.allocate(n + len(problem.ranks) + 1 + problem.sides),
             np.zeros((256, 3), np.int64),
         )

@@ -14,7 +14,7 @@ from xkrige.kernels.covariance.formulas import pack
 from xkrige.kernels.covariance.matrices import point_matrix
 from xkrige.model.derivatives import derivative, is_smooth
 from xkrige.model.structures import Model, Nugget
-from xkrige.support.supports import Nodes, Sites
+from xkrige.support.supports import Nodes, Supports
 
 _ENTRIES = 2**21
 
@@ -40,7 +40,7 @@ class Formulas:
         # Anisotropy brings a clump nearer, in the distance that counts.
         self._apart = 4 * min(1 / min((s.ratio for s in parts), default=1), 3.0)
 
-    def between(self, a: Sites, b: Sites) -> np.ndarray:
+    def between(self, a: Supports, b: Supports) -> np.ndarray:
         """`a` has no stencil."""
         d = self.d
         if b.stencil is not None:
@@ -51,7 +51,7 @@ class Formulas:
                 out += weight * point_matrix(self.packed, a.rows[:d], rows[:d], nugget=False)
             return out
         if a.slopes is not None and b.nodes is not None:
-            return _summed(b.nodes, len(a), lambda places: self._of_slopes(a, Sites(places)))
+            return _summed(b.nodes, len(a), lambda places: self._of_slopes(a, Supports(places)))
         if a.slopes is not None:
             return self._of_slopes(a, b)
         if b.slopes is not None or (a.nodes is not None and b.nodes is None):
@@ -60,7 +60,7 @@ class Formulas:
             return sums_between(self.packed, a.as_nodes(d), b.nodes, self._apart)
         return point_matrix(self.packed, a.rows[:d], b.rows[:d])
 
-    def _of_slopes(self, a: Sites, b: Sites) -> np.ndarray:
+    def _of_slopes(self, a: Supports, b: Supports) -> np.ndarray:
         """With u = M(a - b): ∂C = 2φ′ u·Mα, and ∂∂C = -2φ′ Mα·Mβ - 4φ″ (u·Mα)(u·Mβ)."""
         assert a.slopes is not None
         d, out = self.d, np.zeros((len(a), len(b)))
@@ -79,30 +79,30 @@ class Formulas:
                 )
         return out
 
-    def own(self, sites: Sites) -> np.ndarray:
-        d, zeros = self.d, np.zeros(len(sites))
-        if sites.stencil is not None:
-            return self._own_stencil(sites)
-        if sites.nodes is not None:
+    def own(self, supports: Supports) -> np.ndarray:
+        d, zeros = self.d, np.zeros(len(supports))
+        if supports.stencil is not None:
+            return self._own_stencil(supports)
+        if supports.nodes is not None:
             # A kriging error's weights nearly cancel within a clump, and so do its proxies' errors.
-            cancels = (sites.nodes.weights < 0).any()
-            return own_sums(self.packed, sites.nodes, self._apart / (1 + cancels))
-        if sites.slopes is None:
+            cancels = (supports.nodes.weights < 0).any()
+            return own_sums(self.packed, supports.nodes, self._apart / (1 + cancels))
+        if supports.slopes is None:
             return zeros + self.packed.sill
         for structure, matrix in self._parts:
             if is_smooth(structure):
                 curvature = -2 * structure._amount * derivative(structure, np.zeros(1), 1)
-                zeros += curvature * np.sum((matrix @ sites.slopes[:d]) ** 2, axis=0)
+                zeros += curvature * np.sum((matrix @ supports.slopes[:d]) ** 2, axis=0)
         return zeros
 
-    def _own_stencil(self, sites: Sites) -> np.ndarray:
-        assert sites.edges is not None and sites.stencil is not None
-        edges, stencil = sites.edges, sites.stencil
-        if len(sites) > 1 and np.ptp(edges, axis=-1).max() <= 1e-9 * np.abs(edges[..., 0]).max():
-            return self._own_stencil(sites.take(slice(1))).repeat(len(sites))
+    def _own_stencil(self, supports: Supports) -> np.ndarray:
+        assert supports.edges is not None and supports.stencil is not None
+        edges, stencil = supports.edges, supports.stencil
+        if len(supports) > 1 and np.ptp(edges, axis=-1).max() <= 1e-9 * np.abs(edges[..., 0]).max():
+            return self._own_stencil(supports.take(slice(1))).repeat(len(supports))
         parts, origin = [], np.zeros((self.d, 1))
-        for first in range(0, len(sites), 2048):
-            some = sites.take(slice(first, first + 2048))
+        for first in range(0, len(supports), 2048):
+            some = supports.take(slice(first, first + 2048))
             if stencil.lags is None:
                 parts.append(self.own(some.expanded(stencil.fine)))
                 continue
@@ -137,16 +137,16 @@ class Function:
             )
         return matrix
 
-    def _nodes(self, sites: Sites) -> Nodes:
-        if sites.stencil is not None:
-            sites = sites.expanded(sites.stencil.fine)
-        if sites.slopes is None:
-            return sites.as_nodes(self.d)
-        steps = self._step / np.linalg.norm(sites.slopes[: self.d], axis=0)[:, None] * (1, -1)
-        places = sites.rows[: self.d, :, None] + sites.slopes[: self.d, :, None] * steps
-        return Nodes.of(np.full(len(sites), 2), places.reshape(self.d, -1), 0.5 / steps.ravel())
+    def _nodes(self, supports: Supports) -> Nodes:
+        if supports.stencil is not None:
+            supports = supports.expanded(supports.stencil.fine)
+        if supports.slopes is None:
+            return supports.as_nodes(self.d)
+        steps = self._step / np.linalg.norm(supports.slopes[: self.d], axis=0)[:, None] * (1, -1)
+        places = supports.rows[: self.d, :, None] + supports.slopes[: self.d, :, None] * steps
+        return Nodes.of(np.full(len(supports), 2), places.reshape(self.d, -1), 0.5 / steps.ravel())
 
-    def between(self, a: Sites, b: Sites) -> np.ndarray:
+    def between(self, a: Supports, b: Supports) -> np.ndarray:
         if all(s.nodes is None and s.slopes is None and s.stencil is None for s in (a, b)):
             return self._matrix(a.rows, b.rows)
         ours, theirs = self._nodes(a), self._nodes(b)
@@ -156,7 +156,9 @@ class Function:
 
         return _summed(ours, len(b), summed_over_b).T
 
-    def own(self, sites: Sites) -> np.ndarray:
-        step = 1 if sites.nodes is not None or sites.stencil is not None else 128
-        parts = (sites.take(slice(first, first + step)) for first in range(0, len(sites), step))
+    def own(self, supports: Supports) -> np.ndarray:
+        step = 1 if supports.nodes is not None or supports.stencil is not None else 128
+        parts = (
+            supports.take(slice(first, first + step)) for first in range(0, len(supports), step)
+        )
         return np.concatenate([self.between(part, part).diagonal() for part in parts])

@@ -12,11 +12,11 @@ from xkrige.kriging.components import Formulas, Function
 from xkrige.model.composite import Coregionalization, Covariance
 from xkrige.model.derivatives import is_smooth
 from xkrige.model.structures import Model, Nugget, ThinPlate, total
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 @dataclass(frozen=True)
-class Field:
+class FieldCovariance:
     """A model in a space of `dimensions` coordinates, the first `axes` being east, north, up."""
 
     model: Model
@@ -60,9 +60,9 @@ class Field:
         (first, matrix), *others = self._components
         return None if others or matrix is not None or isinstance(first, Function) else first.packed
 
-    def between(self, a: Sites, b: Sites) -> np.ndarray:
+    def between(self, a: Supports, b: Supports) -> np.ndarray:
         """(len(a), len(b))"""
-        if all(sites.nodes is None and sites.slopes is None for sites in (a, b)):
+        if all(supports.nodes is None and supports.slopes is None for supports in (a, b)):
             return self._between_alike(a, b)
         out, kinds = np.empty((len(a), len(b))), list(a.by_kind())
         for columns, theirs in kinds if b is a else b.by_kind():
@@ -72,7 +72,7 @@ class Field:
                 )
         return out
 
-    def _between_alike(self, a: Sites, b: Sites) -> np.ndarray:
+    def _between_alike(self, a: Supports, b: Supports) -> np.ndarray:
         out: Any = None
         for component, matrix in self._components:
             term = component.between(a, b)
@@ -81,36 +81,36 @@ class Field:
             out = term if out is None else np.add(out, term, out=out)
         return out
 
-    def own(self, sites: Sites) -> np.ndarray:
+    def own(self, supports: Supports) -> np.ndarray:
         """The diagonal of ``between(sites, sites)``."""
-        out = np.zeros(len(sites))
-        for index, part in sites.by_kind():
+        out = np.zeros(len(supports))
+        for index, part in supports.by_kind():
             for component, matrix in self._components:
                 factor = 1 if matrix is None else matrix.diagonal()[_variables(part)]
                 out[index] += factor * component.own(part)
         return out
 
-    def level(self, sites: Sites, distance: np.ndarray) -> np.ndarray:
+    def level(self, supports: Supports, distance: np.ndarray) -> np.ndarray:
         """How much the field varies around each site: its sill, or its variogram at `distance`."""
         if self.order < 0:
-            return self.own(sites)
-        level = np.zeros(len(sites))
+            return self.own(supports)
+        level = np.zeros(len(supports))
         for i, s in enumerate(self.model.structures):
             if isinstance(s, ThinPlate):  # h² log h passes through 0
                 value = s.slope * distance**2 * np.maximum(np.abs(np.log(distance + 1e-300)), 1)
             else:
                 value = s._amount if isinstance(s, Nugget | Covariance) else np.abs(s(distance))
             if isinstance(self.model, Coregionalization):
-                value = value * np.diagonal(self.model.parts[i][1])[_variables(sites)]
+                value = value * np.diagonal(self.model.parts[i][1])[_variables(supports)]
             level += value
         return level
 
 
-def _variables(sites: Sites) -> np.ndarray:
-    return np.zeros(len(sites), int) if sites.variable is None else sites.variable
+def _variables(supports: Supports) -> np.ndarray:
+    return np.zeros(len(supports), int) if supports.variable is None else supports.variable
 
 
-def has_slopes(field: Field, near: Sites, nugget_counts: bool = True) -> bool:
+def has_slopes(field: FieldCovariance, near: Supports, nugget_counts: bool = True) -> bool:
     """Whether the field is differentiable. A `Covariance` is tried at the first of some sites."""
     structures = [s for s in field.model.structures if nugget_counts or not isinstance(s, Nugget)]
     if not all(map(is_smooth, structures)):
@@ -118,5 +118,5 @@ def has_slopes(field: Field, near: Sites, nugget_counts: bool = True) -> bool:
     if not field.model._functions:
         return True
     rows = near.rows[: field.dimensions, :1]
-    slope = Sites(rows, slopes=np.ones_like(rows))
+    slope = Supports(rows, slopes=np.ones_like(rows))
     return bool(field.own(slope) <= 1.2 * replace(field, step=2 * field.step).own(slope))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kriging.problem import Data, Method, Request
+from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.model.drift import EXTERNAL, Terms, terms_through
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class Design:
     scale: np.ndarray
 
     @classmethod
-    def around(cls, method: Method, rows: np.ndarray, data: Data) -> "Design":
+    def around(cls, spec: KrigingSpec, rows: np.ndarray, data: Data) -> "Design":
         """Scale the coordinates to the extent of `rows`, and the rest to their spread in `data`."""
-        d = method.terms.dimensions
+        d = spec.terms.dimensions
         centre = rows[:, 0] + (rows - rows[:, :1]).mean(axis=1)
         extent = np.abs(rows[:d] - centre[:d, None]).max(axis=1)
         extent = np.maximum(extent, 1e-3 * (extent.max() or 1e3))
         scale = np.concatenate([extent, data.spreads[d:]])
-        return cls(method.terms, method.field.variables, centre, scale)
+        return cls(spec.terms, spec.field.variables, centre, scale)
 
     def _arrange(self, primary: np.ndarray, *secondary: np.ndarray) -> np.ndarray:
         return np.concatenate([primary[:1], *secondary, primary[1:]])
@@ -53,28 +53,28 @@ class Design:
     def _local(self, rows: np.ndarray) -> np.ndarray:
         return (rows - self.centre[: len(rows), None]) / self.scale[: len(rows), None]
 
-    def at(self, sites: Sites) -> np.ndarray:
+    def at(self, supports: Supports) -> np.ndarray:
         """(terms, sites)"""
-        local = self._local(sites.rows)
+        local = self._local(supports.rows)
         values = self.terms.values(local)
         factors = self.terms.factors
-        if sites.stencil is not None and self.terms.degree > 0:
-            nodes = sites.stencil_nodes(sites.stencil.rule[: sites.stencil.far or None])
+        if supports.stencil is not None and self.terms.degree > 0:
+            nodes = supports.stencil_nodes(supports.stencil.rule[: supports.stencil.far or None])
             values = np.sum([w * self.terms.values(self._local(rows)) for w, rows in nodes], axis=0)
-        if sites.nodes is not None and self.terms.degree > 1:
-            places, averaged = self._local(sites.nodes.places), sites.nodes.counts > 0
+        if supports.nodes is not None and self.terms.degree > 1:
+            places, averaged = self._local(supports.nodes.places), supports.nodes.counts > 0
             for term, columns in zip(values, factors, strict=True):
                 if len(columns) > 1:
-                    means = sites.nodes.matrix @ places[list(columns)].prod(axis=0)
+                    means = supports.nodes.matrix @ places[list(columns)].prod(axis=0)
                     term[averaged] = means[averaged]
-        if sites.slopes is not None:
-            rates, sloped = sites.slopes / self.scale[:, None], sites.slopes.any(axis=0)
+        if supports.slopes is not None:
+            rates, sloped = supports.slopes / self.scale[:, None], supports.slopes.any(axis=0)
             for term, columns in zip(values, factors, strict=True):
                 term[sloped] = 0
                 for i, column in enumerate(columns):
                     others = local[[*columns[:i], *columns[i + 1 :]]].prod(axis=0)
                     term[sloped] += (rates[column] * others)[sloped]
-        variable = 0 if sites.variable is None else sites.variable
+        variable = 0 if supports.variable is None else supports.variable
         return self._arrange(*[values * (variable == v) for v in range(self.variables)])
 
     def coefficients(self) -> np.ndarray:
@@ -102,18 +102,20 @@ class Side(NamedTuple):
 
 
 def right_sides(
-    method: Method, design: Design, samples: Sites, targets: Sites, request: Request
+    spec: KrigingSpec, design: Design, samples: Supports, targets: Supports, request: Request
 ) -> list[Side]:
     """The target's own side, then those of `Request.sides`."""
 
-    def functional(sites: Sites) -> Side:
-        return Side(method.field.between(samples, sites), design.at(sites), method.field.own(sites))
+    def functional(supports: Supports) -> Side:
+        return Side(
+            spec.field.between(samples, supports), design.at(supports), spec.field.own(supports)
+        )
 
     sides, zero = [functional(targets)], np.zeros(len(targets))
     if request.drift:
         f0 = sides[0].f0
         if request.origin is not None:
-            f0 = f0 - design.at(Sites(np.array(request.origin)[:, None]))
+            f0 = f0 - design.at(Supports(np.array(request.origin)[:, None]))
         sides.append(Side(None, f0, zero))
     if request.gradient:
         assert targets.tangents is not None

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.kriging.solvers.moving import Moving
 from xkrige.kriging.solvers.routes import make_solver
 from xkrige.kriging.solvers.unique import Unique, orthonormal
@@ -14,35 +14,35 @@ from xkrige.model.drift import MAX_LEVERAGE
 
 def places(data: Data, dimensions: int) -> np.ndarray:
     """A number for each sample, which the first variable's samples at one place share."""
-    moves = np.diff(data.sites.rows[:dimensions], prepend=np.nan).any(axis=0)
+    moves = np.diff(data.supports.rows[:dimensions], prepend=np.nan).any(axis=0)
     return np.cumsum(moves | (np.diff(data.groups, prepend=np.nan) != 0)) - 1
 
 
-def without(data: Data, method: Method, index: np.ndarray, request: Request) -> Solution:
+def without(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) -> Solution:
     """Krige the samples `index` from those at other places."""
-    place = places(data, method.terms.dimensions)
+    place = places(data, spec.terms.dimensions)
     rest = data.take(~np.isin(place, place[index]))
     if not len(rest) or not len(rest.noise[rest.primary]):
         result = Solution.blank(1, len(request.columns), len(index))
         result.status[:] = status.TOO_FEW_NEIGHBORS
         return result
-    return make_solver(rest, method).solve(
-        replace(data.sites.take(index), variable=None, slopes=None), request
+    return make_solver(rest, spec).solve(
+        replace(data.supports.take(index), variable=None, slopes=None), request
     )
 
 
-def leave_one_out(data: Data, method: Method, index: np.ndarray, request: Request) -> Solution:
+def leave_one_out(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) -> Solution:
     """Krige each of the first variable's samples `index` from those at other places."""
-    if method.search is not None:
-        targets = replace(data.sites.take(index), variable=None, slopes=None)
-        return Moving(data, method).solve(targets, replace(request, leave_out=True))
-    solver, place = Unique(data, method), places(data, method.terms.dimensions)
+    if spec.search is not None:
+        targets = replace(data.supports.take(index), variable=None, slopes=None)
+        return Moving(data, spec).solve(targets, replace(request, leave_out=True))
+    solver, place = Unique(data, spec), places(data, spec.terms.dimensions)
     result = Solution.blank(1, data.values.shape[1], len(data), varying=True)
     result.status[:], result.count[:] = status.UNSOLVED, len(data) - np.bincount(place)[place]
     needed = _closed_form(solver, place, result)
     for alone in np.intersect1d(place[needed], place[index]):
         group = np.flatnonzero(place == alone)
-        result.put(group, without(data, method, group, request))
+        result.put(group, without(data, spec, group, request))
     return result.blank_failures().take(index)
 
 

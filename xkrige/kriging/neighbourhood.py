@@ -9,8 +9,8 @@ import numpy as np
 from xkrige.kernels.index import Index
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.sectors import nearest_by_sector
-from xkrige.kriging.problem import Data, Method
-from xkrige.support.supports import Sites
+from xkrige.kriging.problem import Data, KrigingSpec
+from xkrige.support.supports import Supports
 
 #: A smooth search's noise starts at this share of the neighbourhood's radius.
 _FADE_FROM = 0.7
@@ -31,17 +31,17 @@ class Neighbours(NamedTuple):
 class Neighbourhood:
     """The search of one set of samples. `index` is that of the first variable's values."""
 
-    def __init__(self, data: Data, method: Method) -> None:
-        assert method.search is not None
-        self.data, self.field, self.search = data, method.field, method.search
-        d = method.terms.dimensions
-        stretch, places = self.search._ellipse.stretch(self.field.axes, d), data.sites.rows[:d]
+    def __init__(self, data: Data, spec: KrigingSpec) -> None:
+        assert spec.search is not None
+        self.data, self.field, self.search = data, spec.field, spec.search
+        d = spec.terms.dimensions
+        stretch, places = self.search._ellipse.stretch(self.field.axes, d), data.supports.rows[:d]
         starts = [0]
-        if not data.sites.are_points:
+        if not data.supports.are_points:
             starts += (np.flatnonzero(np.diff(data.groups)) + 1).tolist()
         runs = zip(starts, [*starts[1:], len(data)], strict=True)
         self._indexes = {start: Index(places[:, start:stop], stretch) for start, stop in runs}
-        self._primary = 0 if data.sites.are_points else int(data.primary[0])
+        self._primary = 0 if data.supports.are_points else int(data.primary[0])
         self.index = self._indexes[self._primary]
 
     def __sizeof__(self) -> int:
@@ -58,7 +58,7 @@ class Neighbourhood:
 
     @cached_property
     def _most_at_one_place(self) -> int:
-        places = self.data.sites.rows[: self.index.dimensions, self.data.primary]
+        places = self.data.supports.rows[: self.index.dimensions, self.data.primary]
         moves = np.flatnonzero(np.diff(places).any(axis=0))
         return int(np.diff([-1, *moves, places.shape[1] - 1]).max())
 
@@ -72,7 +72,7 @@ class Neighbourhood:
         )
         return Query(n, self.search.radius or math.inf, spare)
 
-    def find(self, targets: Sites, leave_out: bool) -> Neighbours:
+    def find(self, targets: Supports, leave_out: bool) -> Neighbours:
         found = {first: self._among(first, targets, leave_out) for first in self._indexes}
         if len(found) == 1:
             return found[0]
@@ -85,7 +85,7 @@ class Neighbourhood:
         taper = np.take_along_axis(np.hstack(tapers), order, 1) if tapers else None
         return Neighbours(np.take_along_axis(lists, order, 1), taper)
 
-    def _among(self, first: int, targets: Sites, leave_out: bool) -> Neighbours:
+    def _among(self, first: int, targets: Supports, leave_out: bool) -> Neighbours:
         index, search, rows = self._indexes[first], self.search, targets.rows
         query = self.query(leave_out, index, more=search.smooth)
         if search.sectors > 1:
@@ -112,10 +112,12 @@ class Neighbourhood:
         level = self.field.level(self._like(first, targets), edge) * bounded
         return Neighbours(lists, odds * odds * level[:, None])
 
-    def _like(self, sample: int, targets: Sites) -> Sites:
+    def _like(self, sample: int, targets: Supports) -> Supports:
         """Points at the targets, of the same variable as a sample; for a slope, one eastwards."""
-        sites, rows = self.data.sites, targets.rows
-        variable = None if sites.variable is None else np.full(len(targets), sites.variable[sample])
-        if sites.slopes is None or not sites.slopes[:, sample].any():
-            return Sites(rows, variable=variable)
-        return Sites(rows, slopes=sites.slopes[:, [sample]].repeat(len(targets), axis=1))
+        supports, rows = self.data.supports, targets.rows
+        variable = (
+            None if supports.variable is None else np.full(len(targets), supports.variable[sample])
+        )
+        if supports.slopes is None or not supports.slopes[:, sample].any():
+            return Supports(rows, variable=variable)
+        return Supports(rows, slopes=supports.slopes[:, [sample]].repeat(len(targets), axis=1))

@@ -9,18 +9,18 @@ from scipy.sparse import csr_array, issparse
 from xkrige.kriging.problem import Request
 from xkrige.kriging.solvers.routes import Solver
 from xkrige.model.status import NO_RESULT
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 def error_covariance(
-    solver: Solver, targets: Sequence[Sites], points: Sites
+    solver: Solver, targets: Sequence[Supports], points: Supports
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """S(targets, points), the targets' variances, and S(points, points).
 
     S(a, b) = C(a, b) - λₐ·k_b - λ_b·kₐ + λₐᵀKλ_b. A target with no result is left out, and a
     point with none has errors of 0.
     """
-    method, parts = solver.method, [*targets, points]
+    spec, parts = solver.spec, [*targets, points]
     solutions = [solver.solve(part, Request(weights=True)) for part in parts]
     solved = [solution.status[0] & NO_RESULT == 0 for solution in solutions]
     weights: list[Any] = [(solution.weights or [])[0] for solution in solutions]
@@ -29,16 +29,16 @@ def error_covariance(
         used = np.unique(np.concatenate([w.indices for w in weights]))
         weights = [csr_array(w[:, used]).tocsc() for w in weights]
     near, ours = solver.data.take(used), weights[-1]
-    found = [method.field.between(points, part).T.copy() for part in parts]
+    found = [spec.field.between(points, part).T.copy() for part in parts]
     step = max(2**22 // len(used), 1)
     for first in range(0, len(used), step):
         run = slice(first, first + step)
-        strip, shares = near.sites.take(run), ours[:, run]
+        strip, shares = near.supports.take(run), ours[:, run]
         # What the points' estimates leave of their covariance with each sample.
-        left = method.field.between(strip, points) - (ours @ method.covariance(near, run).T).T
+        left = spec.field.between(strip, points) - (ours @ spec.covariance(near, run).T).T
         left -= near.noise[run, None] * (shares.toarray() if issparse(shares) else shares).T
         for out, part, theirs in zip(found, parts, weights, strict=True):
-            out -= theirs[:, run] @ left + (shares @ method.field.between(strip, part)).T
+            out -= theirs[:, run] @ left + (shares @ spec.field.between(strip, part)).T
     across = np.vstack([out[kept] for out, kept in zip(found[:-1], solved, strict=False)])
     variances = [s.variance[0, 0, kept] for s, kept in zip(solutions[:-1], solved, strict=False)]
     known = solved[-1]

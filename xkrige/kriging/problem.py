@@ -9,18 +9,18 @@ import numpy as np
 from scipy.sparse import vstack
 
 from xkrige.kernels.index import Index
-from xkrige.kriging.covariance import Field
+from xkrige.kriging.covariance import FieldCovariance
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
 from xkrige.model.search import Search
-from xkrige.support.supports import POINT, SLOPE, Sites
+from xkrige.support.supports import POINT, SLOPE, Supports
 
 
 @dataclass(frozen=True)
 class Data:
     """Measurements, sorted by `groups` and then by coordinates. Columns share their weights."""
 
-    sites: Sites
+    supports: Supports
     values: np.ndarray  #: (samples, columns)
     noise: np.ndarray
 
@@ -30,30 +30,30 @@ class Data:
     @property
     def groups(self) -> np.ndarray:
         """Which neighbourhood each sample competes in: its variable's, or -1 for slopes."""
-        variable = 0 if self.sites.variable is None else self.sites.variable
-        return np.where(self.sites.kinds == SLOPE, -1, variable)
+        variable = 0 if self.supports.variable is None else self.supports.variable
+        return np.where(self.supports.kinds == SLOPE, -1, variable)
 
     @property
     def primary(self) -> Any:
         """An index of the samples that are values of the first variable."""
-        return slice(None) if self.sites.are_points else np.flatnonzero(self.groups == 0)
+        return slice(None) if self.supports.are_points else np.flatnonzero(self.groups == 0)
 
     @cached_property
     def spreads(self) -> np.ndarray:
         """A scale for each row of the sites, never so small that rounding looks like variation."""
-        rows = self.sites.rows
+        rows = self.supports.rows
         spreads = np.array([max(row.std(), 1e-6 * max(row.max(), -row.min())) for row in rows])
         return np.where(spreads > 0, spreads, 1.0)
 
     def density(self, dimensions: int) -> Callable[[np.ndarray], np.ndarray] | None:
         """A function for the number of point samples in a unit of area around some places."""
-        points = self.sites.rows[:dimensions]
-        if not self.sites.are_points:
-            points = points[:, (self.groups == 0) & (self.sites.kinds == POINT)]
+        points = self.supports.rows[:dimensions]
+        if not self.supports.are_points:
+            points = points[:, (self.groups == 0) & (self.supports.kinds == POINT)]
         return Index(points).density if points.size else None
 
     def take(self, index: Any) -> "Data":
-        return Data(self.sites.take(index), self.values[index], self.noise[index])
+        return Data(self.supports.take(index), self.values[index], self.noise[index])
 
     def centred(self, mean: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Each column's offset (the known mean, else a typical value), and the values less it."""
@@ -66,24 +66,24 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Method:
+class KrigingSpec:
     """How to krige. No `search` means that every target uses all samples."""
 
-    field: Field
+    field: FieldCovariance
     terms: Terms
     search: Search | None
     mean: float | None = None
     #: The part of the first variable's measurement error that is correlated in space.
-    error: Field | None = None
+    error: FieldCovariance | None = None
 
     def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
         """K or some of its rows, without the independent noise."""
         some = data if rows is None else data.take(rows)
-        matrix = self.field.between(some.sites, data.sites)
+        matrix = self.field.between(some.supports, data.supports)
         if self.error is not None:
             ours, theirs = (np.arange(len(part))[part.primary] for part in (some, data))
             matrix[np.ix_(ours, theirs)] += self.error.between(
-                some.sites.take(ours), data.sites.take(theirs)
+                some.supports.take(ours), data.supports.take(theirs)
             )
         return matrix
 
@@ -213,4 +213,4 @@ class Group(NamedTuple):
 
     steps: list[int]
     data: Data
-    method: Method
+    spec: KrigingSpec

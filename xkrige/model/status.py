@@ -27,7 +27,7 @@ MEANINGS = {
     NO_GEOMETRY: "no_geometry",
 }
 
-_MENDED = {
+_WARNINGS = {
     DRIFT_REDUCED: "used fewer drift terms, as their neighbours could not determine them all "
     "(use more neighbours or a simpler drift)",
     STABILISED: "had a singular system that was stabilised (add a Nugget to the model)",
@@ -36,13 +36,13 @@ _MENDED = {
 }
 
 
-def count_mended(status: np.ndarray) -> Counter[int]:
+def count_flagged(status: np.ndarray) -> Counter[int]:
     """How many targets carry each flag that a user must be told of."""
     present = int(np.bitwise_or.reduce(status, axis=None))
-    return Counter({bit: int(np.count_nonzero(status & bit)) for bit in _MENDED if bit & present})
+    return Counter({bit: int(np.count_nonzero(status & bit)) for bit in _WARNINGS if bit & present})
 
 
-def describe_mended(counts: Mapping[int, int], has_status: bool = True) -> str:
-    """One message for the counts of `count_mended`, from a verb that `has_status` as an extra."""
-    parts = [f"{counts[bit]:,} target(s) {_MENDED[bit]}" for bit in sorted(counts)]
+def describe_flagged(counts: Mapping[int, int], has_status: bool = True) -> str:
+    """One message for the counts of `count_flagged`, from a verb that `has_status` as an extra."""
+    parts = [f"{counts[bit]:,} target(s) {_WARNINGS[bit]}" for bit in sorted(counts)]
     return "; ".join(parts) + ('. extras=["status"] shows which.' if has_status else ".")

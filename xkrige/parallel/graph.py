@@ -15,18 +15,18 @@ from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.tokenize import tokenize
 
 from xkrige.geo.space import reproject
-from xkrige.inputs.target_builder import Locator
+from xkrige.inputs.target_builder import TargetBuilder
 from xkrige.inputs.targets import Targets
 from xkrige.kriging.problem import Data, Group
 from xkrige.kriging.solvers.routes import make_solver
 from xkrige.parallel.chunks import Chunks
 from xkrige.parallel.sources import Block, Input
-from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Recipe, Share, solve_tile
+from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Share, TileSpec, solve_tile
 from xkrige.parallel.tile import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
 
 
 def lazy_variables(
-    recipe: Recipe,
+    tile_spec: TileSpec,
     groups: Sequence[Group],
     targets: Targets,
     chunks: Chunks,
@@ -39,29 +39,29 @@ def lazy_variables(
     loud, stride = _add(graph, DataNode(WARN_KEY, True)), _add(graph, DataNode(STRIDE_KEY, 1))
     solvers, samples = zip(*(_add_solver(graph, group) for group in groups), strict=True)
     arrays = [source.array for source in inputs.values()]
-    whole = targets.piece(tuple(slice(0, size) for size in targets.shape))
+    whole = targets.tile_targets(tuple(slice(0, size) for size in targets.shape))
     outlines = None if whole.shapes is None else shapely.to_wkb(whole.shapes, hex=True)
     place = whole.x, whole.y, whole.edges, whole.thickness, outlines
     token = tokenize(
-        recipe, solvers, [g.steps for g in groups], place, chunks, [a.name for a in arrays]
+        tile_spec, solvers, [g.steps for g in groups], place, chunks, [a.name for a in arrays]
     )
-    shared = _add(graph, DataNode(f"krige-recipe-{token}", recipe))
+    shared = _add(graph, DataNode(f"krige-recipe-{token}", tile_spec))
     density = None
     if whole.shapes is not None:
         largest = samples[np.argmax([len(group.data) for group in groups])]
-        dimensions = recipe.terms.dimensions
+        dimensions = tile_spec.terms.dimensions
         density = _add(
             graph, Task(f"krige-density-{token}", Data.density, TaskRef(largest), dimensions)
         )
 
     @cache
     def probes(block: Block) -> tuple[np.ndarray, np.ndarray, Any]:
-        return probes_of(recipe.locator, targets, windows[block])
+        return probes_of(tile_spec.builder, targets, windows[block])
 
     name, keys = TILE_PREFIX + token, tuple(inputs)
     stacks = _stacks(groups, list(leading.values()))
     for block, window in windows.items():
-        piece = targets.piece(window)
+        tile_targets = targets.tile_targets(window)
         read = [
             TaskRef(source.key(f"krige-window-{i}-{token}", block, probes, graph))
             for i, source in enumerate(inputs.values())
@@ -74,7 +74,7 @@ def lazy_variables(
                     (name, *lead, *block),
                     solve_tile,
                     shared,
-                    piece,
+                    tile_targets,
                     layers,
                     keys,
                     density,
@@ -85,8 +85,8 @@ def lazy_variables(
     base = HighLevelGraph.from_collections(name, graph, arrays)
 
     variables = {}
-    for variable in recipe.names:
-        own, label = recipe.length(variable), f"krige-{variable}-{token}"
+    for variable in tile_spec.names:
+        own, label = tile_spec.length(variable), f"krige-{variable}-{token}"
         layer: dict[Any, GraphNode] = {}
         for lead, block in itertools.product(stacks, windows):
             key, tile = (label, *lead, *[0] * len(own), *block), TaskRef((name, *lead, *block))
@@ -109,8 +109,8 @@ def _add(graph: dict[Any, GraphNode], node: GraphNode) -> TaskRef:
 def _add_solver(graph: dict[Any, GraphNode], group: Group) -> tuple[str, str]:
     """Returns the keys of the solver and of its samples."""
     samples = f"krige-samples-{tokenize(group.data)}"
-    solver = f"krige-solver-{tokenize(samples, group.method)}"
-    _add(graph, Task(solver, make_solver, _add(graph, DataNode(samples, group.data)), group.method))
+    solver = f"krige-solver-{tokenize(samples, group.spec)}"
+    _add(graph, Task(solver, make_solver, _add(graph, DataNode(samples, group.data)), group.spec))
     return solver, samples
 
 
@@ -144,10 +144,10 @@ def _stacks(
     return stacks
 
 
-def probes_of(locator: Locator, targets: Targets, window: tuple[slice, ...]) -> Any:
+def probes_of(builder: TargetBuilder, targets: Targets, window: tuple[slice, ...]) -> Any:
     """A lattice of points that spans all that a tile reads, and its CRS."""
     x, y = targets.probes(window)
-    space, reach = locator.space, locator.reach
+    space, reach = builder.space, builder.reach
     if reach is None:
         return x, y, targets.crs
     x, y = reproject(x, y, targets.crs, space.crs)

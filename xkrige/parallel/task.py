@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkrige.inputs.target_builder import Locator
-from xkrige.inputs.targets import Piece
+from xkrige.inputs.target_builder import TargetBuilder
+from xkrige.inputs.targets import TileTargets
 from xkrige.kernels.search.tree import lattice_curve
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Request, Solution
@@ -44,10 +44,10 @@ class Layers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TileSpec:
     """Everything about a call that its tiles share, except the samples."""
 
-    locator: Locator
+    builder: TargetBuilder
     request: Request
     terms: Terms
     names: tuple[str, ...]
@@ -55,14 +55,14 @@ class Recipe:
 
     def length(self, name: str) -> tuple[int, ...]:
         """The length of a variable's own dimension, if it has one."""
-        lengths = {"direction": self.locator.space.axes, "term": len(self.terms)}
+        lengths = {"direction": self.builder.space.axes, "term": len(self.terms)}
         return (lengths[OWN_DIMS[name]],) if name in OWN_DIMS else ()
 
     def variables(
         self, solution: Solution, sizes: np.ndarray | None, solver: Solver
     ) -> Iterator[tuple[str, np.ndarray]]:
         """Every variable as ([own,] columns or 1, targets)."""
-        order = solver.method.field.order
+        order = solver.spec.field.order
         estimate, variance = solution.estimate[0], solution.variance[0]
         if self.log:
             yield from (("log_estimate", estimate), ("log_variance", variance))
@@ -79,7 +79,7 @@ class Recipe:
             yield "drift_variance", solution.variance[where.start] + (0 if known else np.nan)
         if where := sides.get("gradient"):
             yield "gradient", solution.estimate[where]
-            known = has_slopes(solver.method.field, solver.data.sites)
+            known = has_slopes(solver.spec.field, solver.data.supports)
             yield "gradient_variance", solution.variance[where] + (0 if known else np.nan)
         if where := sides.get("coefficients"):
             ranks, listed = self.terms.ranks, self.terms.listed
@@ -89,8 +89,8 @@ class Recipe:
 
 
 def solve_tile(
-    recipe: Recipe,
-    piece: Piece,
+    tile_spec: TileSpec,
+    tile_targets: TileTargets,
     layers: Layers,
     keys: tuple[Hashable, ...],
     density: Any,
@@ -98,36 +98,40 @@ def solve_tile(
     *given: Any,
 ) -> Tile:
     """Solve a tile for all variables. `given` is the inputs named by `keys`, then the solvers."""
-    if stride > 1 and len(piece.shape) > 1:
+    if stride > 1 and len(tile_targets.shape) > 1:
         every = ..., slice(None, None, stride), slice(None, None, stride)
         thin = (value[every] if isinstance(value, np.ndarray) else value for value in given)
-        tile = solve_tile(recipe, piece.thinned(stride), layers, keys, density, 1, *thin)
-        rows, columns = (np.arange(size) // stride for size in piece.shape[-2:])
+        tile = solve_tile(tile_spec, tile_targets.thinned(stride), layers, keys, density, 1, *thin)
+        rows, columns = (np.arange(size) // stride for size in tile_targets.shape[-2:])
         arrays = {name: a.take(columns, -1).take(rows, -2) for name, a in tile.arrays.items()}
-        return Tile(arrays, tile.mended)
+        return Tile(arrays, tile.flagged)
     inputs, solvers = dict(zip(keys, given, strict=False)), given[len(keys) :]
-    steps, size = math.prod(layers.shape), math.prod(piece.shape)
-    unplaced, canvas = np.zeros(size, np.uint8), _Canvas(recipe, steps, piece.shape)
-    mended = Counter[int]()
-    for index, sites, sizes in recipe.locator.locate(piece, inputs, unplaced, density):
+    steps, size = math.prod(layers.shape), math.prod(tile_targets.shape)
+    unplaced, canvas = np.zeros(size, np.uint8), _Canvas(tile_spec, steps, tile_targets.shape)
+    flagged = Counter[int]()
+    for index, supports, sizes in tile_spec.builder.locate(tile_targets, inputs, unplaced, density):
         for share, solver in zip(layers.shares, solvers, strict=True):
-            solution = solver.solve(sites, replace(recipe.request, columns=share.columns))
+            solution = solver.solve(supports, replace(tile_spec.request, columns=share.columns))
             copies = len(share.positions) // len(solution.status)
-            mended.update({k: n * copies for k, n in flags.count_mended(solution.status).items()})
-            canvas.paint(share, index, recipe.variables(solution, sizes, solver))
-    mended.update({k: n * steps for k, n in flags.count_mended(unplaced).items()})
+            flagged.update({k: n * copies for k, n in flags.count_flagged(solution.status).items()})
+            canvas.paint(share, index, tile_spec.variables(solution, sizes, solver))
+    flagged.update({k: n * steps for k, n in flags.count_flagged(unplaced).items()})
     arrays = canvas.finish(layers, unplaced)
-    shapes = {name: (*layers.shape, *recipe.length(name), *piece.shape) for name in arrays}
-    return Tile({name: array.reshape(shapes[name]) for name, array in arrays.items()}, mended)
+    shapes = {
+        name: (*layers.shape, *tile_spec.length(name), *tile_targets.shape) for name in arrays
+    }
+    return Tile({name: array.reshape(shapes[name]) for name, array in arrays.items()}, flagged)
 
 
 class _Canvas:
     """A tile's arrays, each (steps, [own,] targets)."""
 
-    def __init__(self, recipe: Recipe, steps: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, tile_spec: TileSpec, steps: int, shape: tuple[int, ...]) -> None:
         self.arrays = {
-            name: np.empty((steps, *recipe.length(name), math.prod(shape)), DTYPES.get(name, float))
-            for name in recipe.names
+            name: np.empty(
+                (steps, *tile_spec.length(name), math.prod(shape)), DTYPES.get(name, float)
+            )
+            for name in tile_spec.names
         }
         self._shape = shape
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.errors import warn
-from xkrige.model.status import describe_mended
+from xkrige.model.status import describe_flagged
 
 #: Tasks that return a `Tile` have keys ``(TILE_PREFIX + token, *block)``.
 TILE_PREFIX = "krige-tile-"
@@ -23,13 +23,13 @@ class Tile:
     """Every variable of one tile, and the counts of its mended cells by status bit."""
 
     arrays: dict[str, np.ndarray]
-    mended: Counter[int]
+    flagged: Counter[int]
     reported: bool = False
 
 
 def pick(tile: Tile, name: str, loud: bool) -> np.ndarray:
     """Return one variable of a tile; the first to be taken reports the mended cells."""
-    if loud and tile.mended and not tile.reported:
+    if loud and tile.flagged and not tile.reported:
         tile.reported = True
-        warn(f"In one tile, {describe_mended(tile.mended)}")
+        warn(f"In one tile, {describe_flagged(tile.flagged)}")
     return tile.arrays[name]

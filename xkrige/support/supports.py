@@ -61,7 +61,7 @@ class Nodes:
 
 
 @dataclass(frozen=True)
-class Sites:
+class Supports:
     """Functionals, each a column. A site with no nodes and no slope is the value at a point."""
 
     #: (variables, sites): the coordinates, then the external drift values, both averaged.
@@ -97,10 +97,10 @@ class Sites:
             kinds[self.slopes.any(axis=0)] = SLOPE
         return kinds
 
-    def take(self, index: Any) -> "Sites":
+    def take(self, index: Any) -> "Supports":
         """Some of the sites; only a slice or a mask keeps them in Morton order."""
         keeps_order = isinstance(index, slice) or index.dtype == bool
-        return Sites(
+        return Supports(
             self.rows[:, index]
             if isinstance(index, slice)
             else np.ascontiguousarray(self.rows[:, index]),
@@ -131,17 +131,17 @@ class Sites:
             rows[: self.edges.shape[1]] += np.tensordot(position, self.edges, 1)
             yield weight, rows
 
-    def expanded(self, rule: np.ndarray) -> "Sites":
+    def expanded(self, rule: np.ndarray) -> "Supports":
         """Sites with a stencil as sites with the nodes of `rule`."""
         assert self.edges is not None
         places = self.rows[..., None].repeat(len(rule), axis=-1)
         places[: self.edges.shape[1]] += np.einsum("edm,qe->dmq", self.edges, rule[:, 1:])
         counts, weights = np.full(len(self), len(rule)), np.tile(rule[:, 0], len(self))
-        return Sites(
+        return Supports(
             places @ rule[:, 0], Nodes.of(counts, places.reshape(len(places), -1), weights)
         )
 
-    def by_kind(self) -> Iterator[tuple[Any, "Sites"]]:
+    def by_kind(self) -> Iterator[tuple[Any, "Supports"]]:
         """Split into sets of one kind each: their positions, and the sites."""
         if self.nodes is None and self.slopes is None:
             yield slice(None), self

@@ -13,7 +13,7 @@ from xkrige.kernels.jit import inline, step
 from xkrige.kernels.search.nearest import Candidates
 from xkrige.kernels.simd import ALL, LANES, buffer, splat, store
 from xkrige.kernels.solve.leverage import SOUND, factor_gram
-from xkrige.kernels.solve.rhs import Problem, Sides, drift_term, fit_frame
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fit_frame
 from xkrige.kernels.solve.schur import allocate_table, eliminate
 
 
@@ -114,7 +114,7 @@ def _copy_rows(
 
 
 @step
-def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: Sides) -> None:
+def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: RightHandSides) -> None:
     """K + noise, F and z of every sample in use."""
     table, packed, points, model = patch.table, patch.packed, sides.points, problem.model
     used, p, width, stride = shape.used, len(problem.ranks), problem.variables + 2, len(table)
@@ -146,7 +146,7 @@ def prepare(
     count: int,
     candidates: Candidates,
     patch: Patch,
-    sides: Sides,
+    sides: RightHandSides,
 ) -> Shape:
     """Build the patch's table and eliminate its core. If that fails, no sample is `used`."""
     if count > patch.users.size:

@@ -46,7 +46,7 @@ class Problem(NamedTuple):
     far: int  #: the first `far` nodes are a coarse rule for distant samples
 
 
-class Sides(NamedTuple):
+class RightHandSides(NamedTuple):
     """Working room for one group of targets."""
 
     points: np.ndarray  #: the neighbours' rows
@@ -57,7 +57,7 @@ class Sides(NamedTuple):
     scratch: np.ndarray
 
     @classmethod
-    def allocate(cls, problem: Problem, points: int, columns: int) -> "Sides":
+    def allocate(cls, problem: Problem, points: int, columns: int) -> "RightHandSides":
         variables, nodes, terms = problem.variables, len(problem.rule), len(problem.ranks)
         rows = (points * (variables + 2), columns, 2 * variables, nodes * variables, terms)
         return cls(*map(buffer, (*rows, max(nodes, terms, 1))))
@@ -116,7 +116,7 @@ def _place_nodes(problem: Problem, target: np.ndarray, nodes: np.ndarray) -> Non
 
 @step
 def _cell_side(
-    problem: Problem, count: int, shift: float, work: Sides, out: np.ndarray, at: int
+    problem: Problem, count: int, shift: float, work: RightHandSides, out: np.ndarray, at: int
 ) -> Lanes:
     """`fill_side` for averages: Gauss rules, the finer one for samples near the cell."""
     rule, far, variables = problem.rule, problem.far, problem.variables
@@ -151,7 +151,7 @@ def _cell_side(
 
 @step
 def fill_side(
-    problem: Problem, count: int, shift: float, work: Sides, out: np.ndarray, at: int
+    problem: Problem, count: int, shift: float, work: RightHandSides, out: np.ndarray, at: int
 ) -> Lanes:
     """Write k₀ for `count` points to `out` and f₀ to `work.terms`, and return k₀₀.
 

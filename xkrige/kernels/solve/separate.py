@@ -6,8 +6,8 @@ from xkrige.kernels.covariance.formulas import covary
 from xkrige.kernels.jit import entry, inline, step
 from xkrige.kernels.simd import LANES, load, splat, store
 from xkrige.kernels.solve import system as lane_system
-from xkrige.kernels.solve.rhs import Problem, Sides, drift_term, fill_side, fit_frame
-from xkrige.kernels.solve.stabilise import Mending, Rules, begin, flags, settle
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fill_side, fit_frame
+from xkrige.kernels.solve.stabilise import Rules, Stabiliser, begin, flags, settle
 from xkrige.kernels.solve.system import (
     DRIFT,
     DRIFT_VARIANCE,
@@ -64,7 +64,9 @@ def write_weights(matrix: np.ndarray, n: int, p: int, first: int, weights: np.nd
 
 
 @step
-def _fill(problem: Problem, n: int, sides: Sides, matrix: np.ndarray, work: Mending) -> None:
+def _fill(
+    problem: Problem, n: int, sides: RightHandSides, matrix: np.ndarray, work: Stabiliser
+) -> None:
     model, points, width = problem.model, sides.points, problem.variables + 2
     p, rows = len(problem.ranks), n + problem.sides
     for i in range(n):
@@ -93,9 +95,9 @@ def solve_separately(
     which: np.ndarray,
     lists: np.ndarray,
     extra: np.ndarray,
-    sides: Sides,
+    sides: RightHandSides,
     system: System,
-    work: Mending,
+    work: Stabiliser,
     out: np.ndarray,
     flagged: np.ndarray,
     weights: np.ndarray,

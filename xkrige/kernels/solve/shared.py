@@ -29,7 +29,7 @@ from xkrige.kernels.simd import (
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
 from xkrige.kernels.solve.patch import Patch, Shape, split
-from xkrige.kernels.solve.rhs import Problem, Sides, fill_side
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_side
 from xkrige.kernels.solve.schur import carry, eliminate, extract
 from xkrige.kernels.solve.system import (
     COUNT,
@@ -56,7 +56,12 @@ class _Rows(NamedTuple):
 
 @inline
 def _pick(
-    problem: Problem, members: np.ndarray, group: int, shape: Shape, patch: Patch, sides: Sides
+    problem: Problem,
+    members: np.ndarray,
+    group: int,
+    shape: Shape,
+    patch: Patch,
+    sides: RightHandSides,
 ) -> _Rows:
     """List a group's rows in `patch.picked`, and put its samples in that order."""
     picked, width = patch.picked, problem.variables + 2
@@ -148,7 +153,7 @@ def finish(
     group: int,
     shape: Shape,
     patch: Patch,
-    sides: Sides,
+    sides: RightHandSides,
     system: System,
     out: np.ndarray,
 ) -> int:

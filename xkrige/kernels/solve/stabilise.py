@@ -39,7 +39,7 @@ FIRST_JITTER, JITTER_FACTOR, LAST_JITTER = 1e-9, 30.0, 0.5
 #: How much rougher than the stabilised model allows the data may be.
 MISFIT = 30.0
 
-#: Entries of `Mending.masks`: the lanes with fewer drift terms, with no result, and with a term
+#: Entries of `Stabiliser.masks`: the lanes with fewer drift terms, with no result, and with a term
 #: that merely repeats the others.
 REDUCED, FAILED, REPEATED = range(3)
 
@@ -53,7 +53,7 @@ class Rules(NamedTuple):
     sides: int
 
 
-class Mending(NamedTuple):
+class Stabiliser(NamedTuple):
     """Working room, and the inputs that are not written straight into the matrix."""
 
     basis: np.ndarray  #: for each drift term, its values at the n neighbours and then the sides
@@ -63,13 +63,13 @@ class Mending(NamedTuple):
     products: np.ndarray
 
     @classmethod
-    def allocate(cls, n: int, p: int, sides: int) -> "Mending":
+    def allocate(cls, n: int, p: int, sides: int) -> "Stabiliser":
         masks = np.zeros(3, np.int64)
         return cls(buffer(p * (n + sides)), buffer(n), buffer(1), masks, buffer(n + sides))
 
 
 @step
-def begin(lists: np.ndarray, first: int, min_n: int, system: System, work: Mending) -> int:
+def begin(lists: np.ndarray, first: int, min_n: int, system: System, work: Stabiliser) -> int:
     """Note which rows each lane uses (none if it has too few), and return the most rows."""
     store(work.jitter, 0, splat(0.0))
     active, longest = system.active, 0
@@ -96,7 +96,7 @@ def _dot(a: np.ndarray, a_at: int, b: np.ndarray, b_at: int, count: int) -> Lane
 
 
 @step
-def _choose_drift(rules: Rules, n: int, system: System, work: Mending) -> None:
+def _choose_drift(rules: Rules, n: int, system: System, work: Stabiliser) -> None:
     """Orthonormalise the drift terms over the neighbours, and drop those that they cannot fix.
 
     In that basis the leverage f₀ᵀ(FᵀF)⁻¹f₀ is the sum of the target's squared terms. An external
@@ -139,12 +139,12 @@ def _choose_drift(rules: Rules, n: int, system: System, work: Mending) -> None:
 
 @inline
 def _row_of(i: int, n: int, p: int) -> int:
-    """The matrix row of a neighbour or side, counted as in `Mending.basis`."""
+    """The matrix row of a neighbour or side, counted as in `Stabiliser.basis`."""
     return i if i < n else i + p + 1
 
 
 @step
-def _make_definite(rules: Rules, n: int, matrix: np.ndarray, work: Mending) -> None:
+def _make_definite(rules: Rules, n: int, matrix: np.ndarray, work: Stabiliser) -> None:
     """Turn a generalized covariance into a covariance that gives the same kriging.
 
     For each orthonormal term q that the model needs, K becomes PKP + c qqᵀ with P = I - qqᵀ, which
@@ -192,7 +192,7 @@ def _tolerable_misfit(n: int, p: int, system: System) -> Lanes:
 
 
 @step
-def settle(rules: Rules, n: int, system: System, work: Mending) -> bool:
+def settle(rules: Rules, n: int, system: System, work: Stabiliser) -> bool:
     """Solve the systems. False means that some need more jitter: fill them in and call again.
 
     A singular system gets the least jitter at which it factorises, gives no negative variance,
@@ -230,7 +230,7 @@ def settle(rules: Rules, n: int, system: System, work: Mending) -> bool:
 
 
 @inline
-def flags(system: System, work: Mending, lane: int) -> int:
+def flags(system: System, work: Stabiliser, lane: int) -> int:
     """A lane's status bits after `settle`, or after `begin` has found no rows."""
     if not system.active[0] >> lane & 1:
         return status.TOO_FEW_NEIGHBORS

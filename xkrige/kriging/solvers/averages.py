@@ -11,32 +11,32 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from xkrige.kriging.covariance import Field
+from xkrige.kriging.covariance import FieldCovariance
 from xkrige.kriging.neighbourhood import Neighbourhood
-from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.model import status
 from xkrige.support.stencil import gauss, product_rule
-from xkrige.support.supports import POINT, Nodes, Sites
+from xkrige.support.supports import POINT, Nodes, Supports
 
 _NODES_AT_ONCE = 2**16
 
 
 def solve_averages(
     data: Data,
-    method: Method,
-    solve_points: Callable[[Sites, Request], Solution],
-    targets: Sites,
+    spec: KrigingSpec,
+    solve_points: Callable[[Supports, Request], Solution],
+    targets: Supports,
     request: Request,
 ) -> Solution:
     """Solve targets that all have nodes."""
     nodes, m = targets.nodes, len(targets)
     assert nodes is not None
     owner, flags = nodes.owner, np.zeros(nodes.weights.size, np.uint8)
-    weights: list[Any] = [csr_array((m, len(data)))] * request.count(method.terms)
+    weights: list[Any] = [csr_array((m, len(data)))] * request.count(spec.terms)
     of_nodes = replace(request, weights=True, columns=request.columns[:1])
     for first in range(0, len(owner), _NODES_AT_ONCE):
         run = slice(first, first + _NODES_AT_ONCE)
-        part = solve_points(Sites(nodes.places[:, run]), of_nodes)
+        part = solve_points(Supports(nodes.places[:, run]), of_nodes)
         flags[run], count = part.status[0], len(part.count)
         share = csr_array((nodes.weights[run], (owner[run], np.arange(count))), (m, count))
         weights = [old + share @ new for old, new in zip(weights, part.weights or (), strict=True)]
@@ -47,14 +47,16 @@ def solve_averages(
     values = data.values[:, request.columns.start : request.columns.stop]
     estimate = np.array([(side @ values).T for side in weights])
     variance = [
-        error_variance(data, method, w, None if s else targets) for s, w in enumerate(weights)
+        error_variance(data, spec, w, None if s else targets) for s, w in enumerate(weights)
     ]
     counts = np.diff(weights[0].indptr).astype(np.int32)
     result = Solution(estimate, np.maximum(variance, 0)[:, None], flagged[None], counts)
     return replace(result, weights=weights if request.weights else None)
 
 
-def error_variance(data: Data, method: Method, weights: Any, targets: Sites | None) -> np.ndarray:
+def error_variance(
+    data: Data, spec: KrigingSpec, weights: Any, targets: Supports | None
+) -> np.ndarray:
     """The variance of each row of weights on the data, less its target if there are targets."""
     used, columns = np.unique(weights.indices, return_inverse=True)
     if not used.size:
@@ -65,18 +67,18 @@ def error_variance(data: Data, method: Method, weights: Any, targets: Sites | No
     )
     near = data.take(used)
     variance = weights.power(2) @ near.noise + _field_variance(
-        method.field, near.sites, weights, targets
+        spec.field, near.supports, weights, targets
     )
-    if method.error is not None:
+    if spec.error is not None:
         primary = np.arange(used.size)[near.primary]
         variance += _field_variance(
-            method.error, near.sites.take(primary), weights[:, primary], None
+            spec.error, near.supports.take(primary), weights[:, primary], None
         )
     return np.where(unknown, np.nan, variance)
 
 
 def _field_variance(
-    field: Field, samples: Sites, weights: Any, targets: Sites | None
+    field: FieldCovariance, samples: Supports, weights: Any, targets: Supports | None
 ) -> np.ndarray:
     if field.packed is None or samples.slopes is not None:
         rows = range(weights.shape[0])
@@ -92,7 +94,7 @@ def _field_variance(
         signed = hstack([signed, -targets.nodes.matrix], "csr")
         places = np.hstack([places, targets.nodes.places[:d]])
     error = Nodes(signed.indptr.astype(np.int64), places.take(signed.indices, axis=1), signed.data)
-    variance = field.own(Sites(np.zeros((d, weights.shape[0])), error)) * (error.counts > 0)
+    variance = field.own(Supports(np.zeros((d, weights.shape[0])), error)) * (error.counts > 0)
     # Repeated measurements are next to one another, and share the nugget.
     points = np.flatnonzero(samples.kinds == POINT)
     place = np.cumsum(np.diff(samples.rows[:d, points], prepend=np.nan).any(axis=0)) - 1
@@ -100,7 +102,7 @@ def _field_variance(
     return variance + field.packed.nugget * (weights @ merged).power(2).sum(axis=1)
 
 
-def _in_full(field: Field, samples: Sites, row: Any, target: Sites | None) -> float:
+def _in_full(field: FieldCovariance, samples: Supports, row: Any, target: Supports | None) -> float:
     if not row.nnz:
         return 0.0
     near, weights, variance = samples.take(row.indices), row.data, 0.0
@@ -114,8 +116,8 @@ def _in_full(field: Field, samples: Sites, row: Any, target: Sites | None) -> fl
 
 
 def large_stencils(
-    neighbourhood: Neighbourhood, targets: Sites
-) -> Iterator[tuple[np.ndarray, Sites]]:
+    neighbourhood: Neighbourhood, targets: Supports
+) -> Iterator[tuple[np.ndarray, Supports]]:
     """The targets that reach further than the neighbours of their centre, as sites with nodes."""
     index, search, stencil = neighbourhood.index, neighbourhood.search, targets.stencil
     assert stencil is not None and targets.edges is not None

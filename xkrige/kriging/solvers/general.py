@@ -1,6 +1,6 @@
 """The kernel's systems, filled from tables: for any functionals, variables and covariances.
 
-A batch of nearby targets uses few samples in all. `Field` gives the covariances among those, and
+A batch of nearby targets uses few samples in all. `FieldCovariance` gives the covariances among those, and
 each target picks its own rows.
 """
 
@@ -12,13 +12,13 @@ import numpy as np
 from xkrige.kernels.jit import entry, frozen, step
 from xkrige.kernels.simd import LANES
 from xkrige.kernels.solve.separate import write_weights
-from xkrige.kernels.solve.stabilise import REPEATED, Mending, Rules, begin, flags, settle
+from xkrige.kernels.solve.stabilise import REPEATED, Rules, Stabiliser, begin, flags, settle
 from xkrige.kernels.solve.system import System, entry_at
 from xkrige.kriging.drift import Design, Side, right_sides
 from xkrige.kriging.neighbourhood import Neighbours
-from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.model import status
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 class Tables(NamedTuple):
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
 
 
 @step
-def _fill(tables: Tables, first: int, n: int, matrix: np.ndarray, work: Mending) -> None:
+def _fill(tables: Tables, first: int, n: int, matrix: np.ndarray, work: Stabiliser) -> None:
     lists, sides, p = tables.lists, len(tables.k00), len(tables.terms)
     z, rows = n + p, n + sides
     for lane in range(LANES):
@@ -68,7 +68,7 @@ def _solve(
     min_n: int,
     tables: Tables,
     system: System,
-    work: Mending,
+    work: Stabiliser,
     out: np.ndarray,
     flagged: np.ndarray,
     weights: np.ndarray,
@@ -108,27 +108,27 @@ def _batches(lists: np.ndarray, start: int, stop: int) -> Iterator[tuple[slice, 
     yield from _batches(lists, middle, stop)
 
 
-def solve_tabled(
+def solve_general(
     data: Data,
-    method: Method,
-    targets: Sites,
+    spec: KrigingSpec,
+    targets: Supports,
     request: Request,
     neighbours: Neighbours,
     weights: np.ndarray | None,
 ) -> Solution:
     """Solve targets in Morton order for the one column of `data`; `weights` is (sides, m, n)."""
-    assert method.search is not None
-    (m, n), count = neighbours.lists.shape, request.count(method.terms)
-    result, order = Solution.blank(count, 1, m), method.field.order
+    assert spec.search is not None
+    (m, n), count = neighbours.lists.shape, request.count(spec.terms)
+    result, order = Solution.blank(count, 1, m), spec.field.order
     for run, used in _batches(neighbours.lists, 0, m):
         near, (lists, taper) = data.take(used), neighbours.take(run)
-        design = Design.around(method, near.sites.rows, data)
-        sides = right_sides(method, design, near.sites, targets.take(run), request)
+        design = Design.around(spec, near.supports.rows, data)
+        sides = right_sides(spec, design, near.supports, targets.take(run), request)
         sides += [Side(None, sides[0].f0, 0 * sides[0].k00)] * request.lagrange
         nothing = np.zeros((len(used), len(lists)))
         tables = Tables(
-            frozen(method.covariance(near)),
-            frozen(design.at(near.sites)),
+            frozen(spec.covariance(near)),
+            frozen(design.at(near.supports)),
             frozen(near.values[:, 0]),
             frozen(near.noise),
             frozen([nothing if side.k0 is None else side.k0 for side in sides]),
@@ -141,10 +141,10 @@ def solve_tabled(
         p, out = len(rules.ranks), np.zeros((4, len(sides), len(lists)))
         flagged = np.zeros(len(lists), np.uint8)
         found = np.zeros((0 if weights is None else count, len(lists), n))
-        room = System.allocate(n + p + 1 + len(sides)), Mending.allocate(n, p, len(sides))
-        _solve(rules, method.search.min_n, tables, *room, out, flagged, found)
+        room = System.allocate(n + p + 1 + len(sides)), Stabiliser.allocate(n, p, len(sides))
+        _solve(rules, spec.search.min_n, tables, *room, out, flagged, found)
         estimate, variance, lagrange, repeated = out
-        if where := request.sides(method.terms).get("coefficients"):
+        if where := request.sides(spec.terms).get("coefficients"):
             open_ = (variance[where] == 0) | (repeated[where] > 0)
             estimate[where][open_] = variance[where][open_] = np.nan
             found[where][open_[: len(found[where])]] = np.nan

@@ -9,29 +9,29 @@ from xkrige.kernels.index import batch_size
 from xkrige.kernels.search.tree import curve
 from xkrige.kernels.solve.stacks import apply_weights
 from xkrige.kriging.neighbourhood import Neighbourhood, Neighbours
-from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.kriging.solvers.averages import large_stencils, solve_averages
-from xkrige.kriging.solvers.general import solve_tabled
-from xkrige.kriging.solvers.points import Kernel
+from xkrige.kriging.solvers.general import solve_general
+from xkrige.kriging.solvers.points import PointSolver
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model import status
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 class Moving:
     """The solver for a moving neighbourhood. `data` holds the values less their `offset`."""
 
-    def __init__(self, data: Data, method: Method) -> None:
-        self.offset, values = data.centred(method.mean)
-        self.data, self.method = replace(data, values=values), method
-        self.neighbourhood = Neighbourhood(self.data, method)
-        self.kernel = Kernel(self.data, method) if Kernel.takes(data, method) else None
+    def __init__(self, data: Data, spec: KrigingSpec) -> None:
+        self.offset, values = data.centred(spec.mean)
+        self.data, self.spec = replace(data, values=values), spec
+        self.neighbourhood = Neighbourhood(self.data, spec)
+        self.kernel = PointSolver(self.data, spec) if PointSolver.takes(data, spec) else None
 
     def __sizeof__(self) -> int:
-        arrays = 2 * (self.data.sites.rows.nbytes + self.data.values.nbytes)
+        arrays = 2 * (self.data.supports.rows.nbytes + self.data.values.nbytes)
         return arrays + self.neighbourhood.__sizeof__()
 
-    def solve(self, targets: Sites, request: Request) -> Solution:
+    def solve(self, targets: Supports, request: Request) -> Solution:
         with one_blas_thread():
             result = self._together(targets, request)
             again = np.flatnonzero(result.status[0] & status.STABILISED)
@@ -42,22 +42,22 @@ class Moving:
                 for i in range(1, len(request.columns)):
                     alone = replace(request, columns=request.columns[i : i + 1])
                     result.put(again, self._together(some, alone), slice(i, i + 1))
-        return result.finish(self.offset[request.columns], request.levels(self.method.terms))
+        return result.finish(self.offset[request.columns], request.levels(self.spec.terms))
 
-    def _together(self, targets: Sites, request: Request) -> Solution:
+    def _together(self, targets: Supports, request: Request) -> Solution:
         """Solve every column with the weights of the first."""
         if targets.nodes is not None and not request.leave_out:
-            return solve_averages(self.data, self.method, self._compact, targets, request)
+            return solve_averages(self.data, self.spec, self._compact, targets, request)
         if targets.stencil is not None:
             return self._stencilled(targets, request)
         return self._compact(targets, request)
 
-    def _stencilled(self, targets: Sites, request: Request) -> Solution:
+    def _stencilled(self, targets: Supports, request: Request) -> Solution:
         """A cell takes the neighbours of its centre, unless it is larger than they reach."""
         parts, small = [], np.ones(len(targets), bool)
-        for index, sites in large_stencils(self.neighbourhood, targets):
+        for index, supports in large_stencils(self.neighbourhood, targets):
             parts.append(
-                (index, solve_averages(self.data, self.method, self._compact, sites, request))
+                (index, solve_averages(self.data, self.spec, self._compact, supports, request))
             )
             small[index] = False
         if not parts:
@@ -66,7 +66,7 @@ class Moving:
             parts.append((np.flatnonzero(small), self._compact(targets.take(small), request)))
         return Solution.joined(parts)
 
-    def _compact(self, targets: Sites, request: Request) -> Solution:
+    def _compact(self, targets: Supports, request: Request) -> Solution:
         """Targets that each have one neighbourhood."""
         neighbourhood, index = self.neighbourhood, self.neighbourhood.index
         if targets.keys is None:
@@ -75,11 +75,11 @@ class Moving:
                 [(order, self._compact(replace(targets.take(order), keys=keys), request))]
             )
         alone = request.columns == range(1) and not request.weights
-        if self.kernel and Kernel.answers(request) and neighbourhood.is_plain and alone:
+        if self.kernel and PointSolver.answers(request) and neighbourhood.is_plain and alone:
             return self.kernel.sweep(
                 index, neighbourhood.query(request.leave_out), targets, request
             )
-        size = batch_size(neighbourhood.width * request.count(self.method.terms))
+        size = batch_size(neighbourhood.width * request.count(self.spec.terms))
         runs = [slice(first, first + size) for first in range(0, len(targets), size)]
         parts = [self._listed(targets.take(run), request) for run in runs]
         if len(parts) == 1:
@@ -87,7 +87,7 @@ class Moving:
         positions = np.arange(len(targets))
         return Solution.joined([(positions[run], p) for run, p in zip(runs, parts, strict=True)])
 
-    def _listed(self, targets: Sites, request: Request) -> Solution:
+    def _listed(self, targets: Supports, request: Request) -> Solution:
         """Solve once for each target's weights, and apply them to every column."""
         neighbours, columns = self.neighbourhood.find(targets, request.leave_out), request.columns
         result, weights = self._column(columns[0], targets, request, neighbours)
@@ -104,16 +104,16 @@ class Moving:
         return result
 
     def _column(
-        self, column: int, targets: Sites, request: Request, neighbours: Neighbours
+        self, column: int, targets: Supports, request: Request, neighbours: Neighbours
     ) -> tuple[Solution, np.ndarray | None]:
         weights = None
         if request.weights or len(request.columns) > 1 or neighbours.taper is not None:
-            weights = np.zeros((request.count(self.method.terms), *neighbours.lists.shape))
-        if self.kernel and Kernel.answers(request):
+            weights = np.zeros((request.count(self.spec.terms), *neighbours.lists.shape))
+        if self.kernel and PointSolver.answers(request):
             result = self.kernel.solve(column, targets, request, neighbours, weights)
         else:
             data = replace(self.data, values=self.data.values[:, [column]]) if column else self.data
-            result = solve_tabled(data, self.method, targets, request, neighbours, weights)
+            result = solve_general(data, self.spec, targets, request, neighbours, weights)
         if weights is not None and neighbours.taper is not None:
             # The taper's noise shaped the weights, but it is not in the data.
             pretended = np.einsum("smn,smn,mn->sm", weights, weights, neighbours.taper)

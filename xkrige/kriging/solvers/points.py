@@ -9,9 +9,9 @@ from xkrige.kernels.index import NO_RULE, Index
 from xkrige.kernels.jit import frozen
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.simd import LANES
-from xkrige.kernels.solve.rhs import Problem, Sides
+from xkrige.kernels.solve.rhs import Problem, RightHandSides
 from xkrige.kernels.solve.separate import solve_separately
-from xkrige.kernels.solve.stabilise import Mending
+from xkrige.kernels.solve.stabilise import Stabiliser
 from xkrige.kernels.solve.system import (
     COUNT,
     DRIFT,
@@ -24,9 +24,9 @@ from xkrige.kernels.solve.system import (
 )
 from xkrige.kernels.sweep import patch_limits
 from xkrige.kriging.neighbourhood import Neighbours
-from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.model.drift import Terms, terms_through
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 
 def make_problem(model: Packed, terms: Terms, order: int, min_n: int, sides: int) -> Problem:
@@ -66,18 +66,18 @@ def solve_lists(
         frozen(which, np.int64),
         frozen(neighbours.lists, np.int32),
         frozen(np.zeros((0, 0)) if neighbours.taper is None else neighbours.taper),
-        Sides.allocate(problem, n, len(rows)),
+        RightHandSides.allocate(problem, n, len(rows)),
         System.allocate(n + p + 1 + problem.sides),
-        Mending.allocate(n, p, problem.sides),
+        Stabiliser.allocate(n, p, problem.sides),
         out,
         status,
         np.zeros((0, 0, 0)) if weights is None else weights,
     )
 
 
-def sample_table(data: Data, dimensions: int, values: np.ndarray) -> np.ndarray:
+def sample_rows(data: Data, dimensions: int, values: np.ndarray) -> np.ndarray:
     """A row for each sample: coordinates, scaled external values, the value and its noise."""
-    rows = data.sites.rows
+    rows = data.supports.rows
     table = np.empty((len(data), len(rows) + 2))
     for column, row in enumerate([*rows, values, data.noise]):
         table[:, column] = row
@@ -86,28 +86,26 @@ def sample_table(data: Data, dimensions: int, values: np.ndarray) -> np.ndarray:
     return table
 
 
-class Kernel:
+class PointSolver:
     """The samples as the kernel reads them. The table holds the first column of `data`."""
 
-    def __init__(self, data: Data, method: Method) -> None:
-        self.data, self.method = data, method
-        self.table = sample_table(data, method.terms.dimensions, data.values[:, 0])
+    def __init__(self, data: Data, spec: KrigingSpec) -> None:
+        self.data, self.spec = data, spec
+        self.table = sample_rows(data, spec.terms.dimensions, data.values[:, 0])
 
     @staticmethod
-    def takes(data: Data, method: Method) -> bool:
-        return data.sites.are_points and method.field.packed is not None and method.error is None
+    def takes(data: Data, spec: KrigingSpec) -> bool:
+        return data.supports.are_points and spec.field.packed is not None and spec.error is None
 
     @staticmethod
     def answers(request: Request) -> bool:
         return not (request.gradient or request.coefficients or request.origin)
 
-    def _prepare(self, targets: Sites, request: Request) -> tuple[Problem, np.ndarray]:
-        method, rows, d = self.method, targets.rows, self.method.terms.dimensions
-        assert method.field.packed is not None and method.search is not None
-        sides, field = 1 + (request.drift or request.lagrange), method.field
-        problem = make_problem(
-            method.field.packed, method.terms, field.order, method.search.min_n, sides
-        )
+    def _prepare(self, targets: Supports, request: Request) -> tuple[Problem, np.ndarray]:
+        spec, rows, d = self.spec, targets.rows, self.spec.terms.dimensions
+        assert spec.field.packed is not None and spec.search is not None
+        sides, field = 1 + (request.drift or request.lagrange), spec.field
+        problem = make_problem(spec.field.packed, spec.terms, field.order, spec.search.min_n, sides)
         if len(rows) > d:
             rows = np.vstack([rows[:d], rows[d:] / self.data.spreads[d:, None]])
         if targets.stencil is not None and targets.edges is not None:
@@ -116,7 +114,7 @@ class Kernel:
             rows = np.vstack([rows, field.own(targets), *targets.edges])
         return problem, rows
 
-    def sweep(self, index: Index, query: Query, targets: Sites, request: Request) -> Solution:
+    def sweep(self, index: Index, query: Query, targets: Supports, request: Request) -> Solution:
         """Search and solve targets in Morton order, sharing the work between them."""
         (problem, rows), m = self._prepare(targets, request), len(targets)
         share = problem.order < 0 or (problem.order == 0 and problem.sides == 1)
@@ -133,7 +131,7 @@ class Kernel:
     def solve(
         self,
         column: int,
-        targets: Sites,
+        targets: Supports,
         request: Request,
         neighbours: Neighbours,
         weights: np.ndarray | None,
@@ -142,9 +140,7 @@ class Kernel:
         (problem, rows), m = self._prepare(targets, request), len(targets)
         table = self.table
         if column:
-            table = sample_table(
-                self.data, self.method.terms.dimensions, self.data.values[:, column]
-            )
+            table = sample_rows(self.data, self.spec.terms.dimensions, self.data.values[:, column])
         out, status = np.zeros((OUTPUTS, m)), np.zeros(m, np.uint8)
         solve_lists(problem, table, rows, np.arange(m), neighbours, out, status, weights)
         counts = np.count_nonzero(neighbours.lists >= 0, axis=1).astype(np.int32)

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 
-from xkrige.kriging.problem import Data, Method
+from xkrige.kriging.problem import Data, KrigingSpec
 from xkrige.kriging.solvers.moving import Moving
 from xkrige.kriging.solvers.unique import Unique
 from xkrige.kriging.threads import one_blas_thread
@@ -10,10 +10,10 @@ from xkrige.kriging.threads import one_blas_thread
 Solver = Moving | Unique
 
 
-def make_solver(data: Data, method: Method) -> Solver:
+def make_solver(data: Data, spec: KrigingSpec) -> Solver:
     """Index or factorise the samples, once for all targets."""
-    if method.search is not None:
-        return Moving(data, method)
+    if spec.search is not None:
+        return Moving(data, spec)
     # Every tile waits for a large factorisation, so that alone may use BLAS's own threads.
     with one_blas_thread() if len(data) <= 3000 else nullcontext():
-        return Unique(data, method)
+        return Unique(data, spec)

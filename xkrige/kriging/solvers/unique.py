@@ -21,11 +21,11 @@ from xkrige.kernels.solve.stabilise import (
     SINGULAR,
 )
 from xkrige.kriging.drift import Design, Side, right_sides
-from xkrige.kriging.problem import Data, Method, Request, Solution
+from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model import status
 from xkrige.model.drift import DEPENDENT, EXTERNAL, MAX_LEVERAGE
-from xkrige.support.supports import Sites
+from xkrige.support.supports import Supports
 
 MAX_SAMPLES = 20_000
 _STRIP = 256
@@ -155,13 +155,13 @@ def invert_root(
 class Unique:
     """The solver for a unique neighbourhood."""
 
-    def __init__(self, data: Data, method: Method) -> None:
-        self.data, self.method = data, method
-        self.design = Design.around(method, data.sites.rows, data)
-        self.offset, self.values = data.centred(method.mean)
-        self.terms = self.design.at(data.sites).T
+    def __init__(self, data: Data, spec: KrigingSpec) -> None:
+        self.data, self.spec = data, spec
+        self.design = Design.around(spec, data.supports.rows, data)
+        self.offset, self.values = data.centred(spec.mean)
+        self.terms = self.design.at(data.supports).T
         self.root = np.linalg.qr(self.terms).R
-        matrix, order = method.covariance(data), method.field.order
+        matrix, order = spec.covariance(data), spec.field.order
         gamma = np.abs(matrix[0, 0] - matrix[0]).mean()
         degrees = self.design.degrees
         needed = (degrees >= 0) & (degrees <= order)
@@ -178,7 +178,7 @@ class Unique:
         spread = values.var(axis=0) if self.terms.size else np.mean(values**2, axis=0)
         tolerable = np.maximum(spread * n / (gamma + 1e-300) * MISFIT, 4.0 * n)
         # A spline's covariances are dominated by the widest distances, far above its variances.
-        singular = SINGULAR if self.method.field.order < 1 else 1e-14
+        singular = SINGULAR if self.spec.field.order < 1 else 1e-14
         left, jitter = np.arange(values.shape[1]), 0.0
         while left.size and jitter < LAST_JITTER * JITTER_FACTOR:
             if inverted := invert_root(matrix, self.data.noise, jitter, singular):
@@ -192,10 +192,10 @@ class Unique:
                 left = left[~done]
             jitter = jitter * JITTER_FACTOR or FIRST_JITTER
 
-    def solve(self, targets: Sites, request: Request) -> Solution:
+    def solve(self, targets: Supports, request: Request) -> Solution:
         n, columns, m = len(self.data), len(request.columns), len(targets)
         factors = [f for f in (f.select(request.columns) for f in self.factors) if f.columns.size]
-        count = request.count(self.method.terms)
+        count = request.count(self.spec.terms)
         varying = not any(len(factor.columns) == columns for factor in factors)
         result = Solution.blank(count, columns, m, varying)
         result.status[:], result.count[:] = status.UNSOLVED, n
@@ -205,16 +205,16 @@ class Unique:
         with one_blas_thread():
             for first in range(0, m, step):
                 part = targets.take(slice(first, first + step))
-                sides = right_sides(self.method, self.design, self.data.sites, part, request)
+                sides = right_sides(self.spec, self.design, self.data.supports, part, request)
                 if self._definite is not None:
                     sides = [self._definite.side(side) for side in sides]
-                order = self.method.field.order
+                order = self.spec.field.order
                 choices = list(choose_drift(self.root, self.design.ranks, order, sides[0].f0))
                 for factor in factors:
                     whitened = [None if s.k0 is None else factor.whiten(s.k0) for s in sides]
                     for choice in choices:
                         self._solve_alike(factor, choice, sides, whitened, request, first, result)
-        return result.finish(self.offset[request.columns], request.levels(self.method.terms))
+        return result.finish(self.offset[request.columns], request.levels(self.spec.terms))
 
     def _solve_alike(
         self,
@@ -234,7 +234,7 @@ class Unique:
         to_drift = np.linalg.solve(r.T, choice.basis.T)
         fitted = q.T @ factor.values
         coefficients = range(len(sides))[
-            request.sides(self.method.terms).get("coefficients", slice(0))
+            request.sides(self.spec.terms).get("coefficients", slice(0))
         ]
         for s, (side, y) in enumerate(zip(sides, whitened, strict=True)):
             y = np.zeros((len(q), 1)) if y is None else y[:, local]

@@ -11,7 +11,7 @@ import xarray as xr
 from dask.task_spec import DataNode
 
 from xkrige.errors import warn
-from xkrige.model.status import count_mended, describe_mended
+from xkrige.model.status import count_flagged, describe_flagged
 from xkrige.parallel.stream.jobs import is_tile
 from xkrige.parallel.stream.pacing import open_runner, run_paced
 from xkrige.parallel.stream.split import Convert, merged_graph, plan_jobs
@@ -64,7 +64,7 @@ def stream_blocks(
     windows = cut_windows(variables, order)
     graph = merged_graph(variables)
     has_tiles = any(map(is_tile, graph))
-    mended = Counter[int]() if has_tiles else _count_status(status)
+    flagged = Counter[int]() if has_tiles else _count_status(status)
     if has_tiles:
         graph[WARN_KEY] = DataNode(WARN_KEY, False)
         graph[STRIDE_KEY] = DataNode(STRIDE_KEY, stride)
@@ -72,13 +72,13 @@ def stream_blocks(
         batches = join_windows(windows, runner.threads())
         with closing(run_paced(plan_jobs(graph, batches, convert), runner)) as outcomes:
             for number, outcome in outcomes:
-                mended.update(outcome.mended)
+                flagged.update(outcome.flagged)
                 computed = iter(outcome.values)
                 for name, index, key in batches[number].parts:
                     values = next(computed) if key else convert(name, variables[name][index].values)
                     yield Block(name, index, values)
-    if mended:
-        warn(describe_mended(mended))
+    if flagged:
+        warn(describe_flagged(flagged))
 
 
 def compute_and_report(ds: xr.Dataset, stride: int = 1) -> xr.Dataset:
@@ -128,4 +128,4 @@ def _count_status(status: xr.Variable | None) -> Counter[int]:
 def _count_block(status: np.ndarray) -> Counter[int]:
     """No target has every flag: that is the fill which reprojection leaves around a map."""
     flags = status.astype(np.uint8, copy=False)
-    return count_mended(flags[flags != 255])
+    return count_flagged(flags[flags != 255])

@@ -16,7 +16,7 @@ Key = Any
 
 class Outcome(NamedTuple):
     values: list[Any]
-    mended: Counter[int]
+    flagged: Counter[int]
 
 
 @dataclass
@@ -49,19 +49,19 @@ def is_paced(job: Job) -> bool:
 def run_job(job: Job, *given: Any) -> Outcome:
     """Run a job, given the outcomes of its inputs followed by its remote values."""
     outcomes = dict(zip(job.inputs, given, strict=False))
-    mended = sum((outcomes[key].mended for key in job.reports), Counter[int]())
+    flagged = sum((outcomes[key].flagged for key in job.reports), Counter[int]())
     values = {key: outcome.values[0] for key, outcome in outcomes.items()}
     values.update(zip(job.remote, given[len(job.inputs) :], strict=True))
     last_user = {needed: key for key, task in job.tasks.items() for needed in task.dependencies}
     for key, task in job.tasks.items():
         values[key] = task(values)
         if is_tile(key) and isinstance(values[key], Tile):
-            mended.update(values[key].mended)
+            flagged.update(values[key].flagged)
         for needed in task.dependencies:
             if last_user[needed] == key:
                 del values[needed]
     value = values[job.key]
-    return Outcome(value if isinstance(job.key, BatchKey) else [value], mended)
+    return Outcome(value if isinstance(job.key, BatchKey) else [value], flagged)
 
 
 def run_job_with(get: Callable[..., Any], job: Job, *given: Any) -> Outcome:
