@@ -2,11 +2,12 @@
 
 ifeq ($(OS),Windows_NT)
 PYTHON ?= python
-VENV_PYTHON := .venv/Scripts/python.exe
+VENV_BIN := .venv/Scripts
 else
 PYTHON ?= python3
-VENV_PYTHON := .venv/bin/python
+VENV_BIN := .venv/bin
 endif
+VENV_PYTHON := $(VENV_BIN)/python
 
 .PHONY: test demo bench
 .NOTPARALLEL:
@@ -15,6 +16,7 @@ test: .venv/installed-test
 	$(VENV_PYTHON) -m ruff check .
 	$(VENV_PYTHON) -m ruff format --check .
 	$(VENV_PYTHON) -m mypy
+	$(VENV_BIN)/lint-imports --no-cache
 	$(VENV_PYTHON) -m pytest -n 2 --doctest-modules xkrige tests
 
 demo: .venv/installed-plot

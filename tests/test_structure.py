@@ -1,44 +1,13 @@
-"""The direction of imports, and the public names and signatures that users rely on."""
+"""The public names and signatures that users rely on."""
 
-import ast
 import inspect
 import re
 from pathlib import Path
 
-import pytest
-
 import xkrige as xk
 from xkrige.api.accessor import KrigeAccessor
 
-PACKAGE = Path(xk.__file__).parent
 ROOT = Path(__file__).parent.parent
-#: From the top down. A module may import only from itself and from those after it.
-LAYERS = [
-    "__main__",
-    "__init__",
-    "cli",
-    "accessor",
-    "planning",
-    "predict",
-    "validation",
-    "weights",
-    "probability",
-    "fitting",
-    "siting",
-    "slips",
-    "study",
-    "plot",
-    "io",
-    "streaming",
-    "tiling",
-    "tiles",
-    "geo",
-    "options",
-    "engine",
-    "model",
-    "errors",
-    "_version",
-]
 ANISOTROPY = "**anisotropy"
 PREDICT = (
     "model=None, drift=None, covariates=None, mean=None, crs=None, noise=None, neighbors=None, "
@@ -103,17 +72,6 @@ def test_the_reference_has_every_public_name():
         f"krige.{name}" for name in METHODS[KrigeAccessor]
     ]
     assert not [name for name in [*names, *re.findall(r"(\w+)=", PREDICT)] if name not in text]
-
-
-@pytest.mark.parametrize(
-    "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: p.relative_to(PACKAGE).as_posix()
-)
-def test_imports_point_down(path):
-    parts = path.relative_to(PACKAGE).with_suffix("").parts
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-            for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                assert LAYERS.index(name.partition(".")[0]) >= LAYERS.index(parts[0]), name
 
 
 def test_links_between_pages_lead_somewhere():

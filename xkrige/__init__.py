@@ -2,14 +2,14 @@
 
 from xkrige._version import __version__
 from xkrige.api import accessor as _accessor  # noqa: F401
+from xkrige.api.fit import fit
 from xkrige.api.predict import predict
 from xkrige.api.sampling import suggest_sites
 from xkrige.api.validation import cross_validate
+from xkrige.api.variogram import variogram
 from xkrige.api.weights import weights
 from xkrige.errors import InputError, KrigingWarning
-from xkrige.fitting.empirical import variogram
 from xkrige.fitting.result import Fit, load_model
-from xkrige.fitting.summary import fit
 from xkrige.geo.grid import grid
 from xkrige.io.read.points import read_points
 from xkrige.model.composite import Coregionalization, Covariance

@@ -20,7 +20,8 @@ from xkrige.cli.job import Job, check_output, neighbourhood, open_raster, sample
 from xkrige.errors import InputError, KrigingWarning, warn
 from xkrige.fitting.result import Fit
 from xkrige.geo.grid import Grid, grid
-from xkrige.inputs.options import EXTRAS, read_crs
+from xkrige.geo.space import read_crs
+from xkrige.inputs.options import EXTRAS
 from xkrige.io.files import checked_path, replacing
 from xkrige.io.vector import check_writable, read_vector, write_vector
 from xkrige.model.structures import brief

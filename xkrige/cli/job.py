@@ -10,10 +10,10 @@ import geopandas as gpd
 import rioxarray
 import xarray as xr
 
+from xkrige.api.fit import fit
 from xkrige.cli.console import say, speaking
 from xkrige.errors import InputError
 from xkrige.fitting.result import Fit, load_model
-from xkrige.fitting.summary import fit
 from xkrige.io.files import checked_path
 from xkrige.io.read.coordinates import find_column
 from xkrige.io.read.points import read_points

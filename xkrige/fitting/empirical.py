@@ -1,6 +1,6 @@
 """The empirical variogram, and what a model predicts for the variogram of residuals."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -8,87 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.inputs.options import Options
-from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kernels.pairs import pair_sums
 from xkrige.kriging.covariance import FieldCovariance
 from xkrige.kriging.drift import Design
 from xkrige.kriging.problem import Data, KrigingSpec
 from xkrige.kriging.solvers.unique import orthonormal
-from xkrige.model.checks import choice, integer, number
+from xkrige.model.checks import integer, number
 from xkrige.model.drift import Terms
 from xkrige.model.structures import Nugget
-
-_OPTIONS = (
-    "drift",
-    "covariates",
-    "crs",
-    "duplicates",
-    "by",
-    "z",
-    "z_scale",
-    "extensive",
-    "transform",
-)
-
-
-def variogram(
-    data: Any,
-    value: Hashable,
-    *,
-    lags: int | Sequence[float] = 15,
-    cutoff: float | None = None,
-    estimator: str = "classical",
-    azimuth: float | Sequence[float] | None = None,
-    tolerance: float | None = None,
-    **options: Any,
-) -> xr.Dataset:
-    """Estimate the variogram of the samples, or of their residuals from a drift.
-
-    Parameters
-    ----------
-    data, value
-        As for `predict`. Polygons count as their centroids.
-    lags : int or sequence of float
-        The number of equal classes of distance, or their edges.
-    cutoff : float, optional
-        The largest distance. By default a third of the diagonal of the samples' extent.
-    estimator : {"classical", "robust"}
-        Half the mean squared difference, or Cressie and Hawkins's, which resists outliers.
-    azimuth : float or sequence of float, optional
-        Directions in degrees clockwise from north; they add a dimension.
-    tolerance : float, optional
-        The angle on either side of each direction. By default 90° over their number, at most 45°.
-    **options
-        `drift`, `covariates`, `crs`, `duplicates`, `by`, `z`, `z_scale`, `extensive` and
-        `transform`, as for `predict`. With `by`, pairs are taken within each step and pooled.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``semivariance`` and ``pairs`` along ``lag``, the mean distance of each class.
-
-    Examples
-    --------
-    >>> import geopandas as gpd
-    >>> line = gpd.GeoDataFrame({"v": [0, 1, 3]}, geometry=gpd.points_from_xy([0, 1, 2], [0, 0, 0]))
-    >>> variogram(line, "v", lags=2, cutoff=2).semivariance.values
-    array([1.25, 4.5 ])
-    """
-    checked = Options.checked("variogram", options, _OPTIONS)
-    choice("estimator", estimator, ("classical", "robust"))
-    if checked.drift == "auto":
-        raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
-    sample_inputs = SampleInputs.read(data, checked.one_value("variogram", value), checked)
-    if azimuth is not None:
-        sample_inputs.check_directions("A variogram with an azimuth")
-    table = sample_inputs.table
-    parts = [table.together([step]) for step in np.flatnonzero(table.counts() > 1).tolist()]
-    if not parts:
-        raise InputError("A variogram needs at least two samples, in one step; got one.")
-    edges = lag_edges(parts, sample_inputs.terms.dimensions, lags, cutoff)
-    result = empirical(parts, sample_inputs.terms, edges, estimator, azimuth, tolerance)
-    return result.assign_attrs(sample_inputs.attrs([]), krige_estimator=estimator)
 
 
 def lag_edges(

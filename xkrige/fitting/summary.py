@@ -1,6 +1,5 @@
-"""`fit`: find a model, and describe it."""
+"""The tables that describe a fitted model: its rivals, its drift and its variogram."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,72 +7,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkrige.api.fit_options import checked_options
 from xkrige.fitting.criteria import thinned
 from xkrige.fitting.empirical import empirical, expected, lag_edges
 from xkrige.fitting.estimation import Estimate, pooled_parts, primary
-from xkrige.fitting.plan import Plan, make_plan
+from xkrige.fitting.plan import Plan
 from xkrige.fitting.result import FIT_OPTIONS, Fit
-from xkrige.inputs.options import as_names
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data, Request
 from xkrige.kriging.solvers.unique import Unique
-from xkrige.model.checks import choice
 from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES
 from xkrige.model.structures import Model
 
-_OPTIONS = "model", *FIT_OPTIONS, "duplicates", "by", "gradients"
 #: The global drift and the expected variogram are computed from at most this many samples.
 _MOST_SAMPLES = 2000
 
 
-def fit(
-    data: Any,
-    value: Hashable,
-    *,
-    model: Any = None,
-    method: str = "reml",
-    fixed: Sequence[str] = (),
-    **options: Any,
-) -> Fit:
-    """Fit a variogram under a drift.
-
-    Parameters
-    ----------
-    data, value
-        As for `predict`.
-    model : str, variogram or None
-        A family, such as "spherical", which is fitted with a nugget; or a model to start from.
-        None chooses among the families, a nugget, anisotropy and a second structure.
-    method : {"reml", "wls", "cv"}
-        Restricted maximum likelihood, weighted least squares on the empirical variogram of
-        residuals, or the logarithmic score of leave-one-out cross-validation.
-    fixed : list of str
-        Parameters of the starting model to hold: "nu" in every structure, "0.range" in the first.
-    **options
-        `drift`, `covariates`, `mean`, `noise`, `transform`, `crs`, `z`, `z_scale`, `secondary`,
-        `gradients`, `duplicates`, `extensive` and `by`, as for `predict`. Steps are pooled.
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    >>> fitted = fit(wells, "head", drift="linear")  # doctest: +SKIP
-    >>> ds.krige.predict(wells, "head", model=fitted)  # doctest: +SKIP
-    """
-    checked = checked_options("fit", {**options, "model": model}, _OPTIONS)
-    refit = {
-        "method": choice("method", method, ("reml", "wls", "cv")),
-        "fixed": as_names("fixed", fixed),
-    }
-    sample_inputs = SampleInputs.read(data, checked.one_value("fit", value), checked)
-    return _describe(make_plan(sample_inputs, refit), method)
-
-
-def _describe(plan: Plan, method: str) -> Fit:
+def summarise(plan: Plan, method: str) -> Fit:
     """The `Fit` of a plan's first model."""
     sample_inputs, (step, model) = plan.sample_inputs, next(iter(plan.models.items()))
     options, parts = (

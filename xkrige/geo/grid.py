@@ -16,8 +16,7 @@ from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
 from xkrige.geo import placement
-from xkrige.geo.space import reproject_shapes
-from xkrige.inputs.options import read_crs
+from xkrige.geo.space import read_crs, reproject_shapes
 from xkrige.model.checks import number
 
 MAX_CELLS = 10**11

@@ -10,8 +10,8 @@ import shapely
 
 from xkrige.errors import InputError, warn
 from xkrige.geo.space import Space
+from xkrige.support.nodes import Nodes
 from xkrige.support.quadrature import Edges, Rule, along_lines, over_polygons
-from xkrige.support.supports import Nodes
 
 #: The fewest lattice cells in a shape; each holds four nodes.
 FEWEST_CELLS = 64

@@ -20,6 +20,14 @@ _WIDE = np.radians(45)
 _DISTORTED = 1.1
 
 
+def read_crs(value: Any, name: str = "crs") -> pyproj.CRS | None:
+    """Any description of a CRS as pyproj's."""
+    try:
+        return None if value is None else pyproj.CRS.from_user_input(value)
+    except pyproj.exceptions.CRSError:
+        raise InputError(f'{name} must name a CRS, like "EPSG:32631"; got {value!r}.') from None
+
+
 @lru_cache(maxsize=32)
 def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer | None:
     if source.equals(target, ignore_axis_order=True):

@@ -19,7 +19,7 @@ from xkrige.geo.raster import Raster
 from xkrige.geo.space import Space, check_both_have_crs
 from xkrige.inputs import columns
 from xkrige.inputs.options import Options
-from xkrige.support.supports import Nodes
+from xkrige.support.nodes import Nodes
 
 
 def read_raster(

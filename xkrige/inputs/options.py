@@ -7,24 +7,16 @@ from numbers import Integral
 from typing import Any
 
 import pandas as pd
-import pyproj
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.geo.space import read_crs
 from xkrige.model.checks import choice, flag, number, refuse_first
 from xkrige.model.drift import DEGREES
 from xkrige.model.search import Search
 from xkrige.model.structures import Model
 
 EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient")
-
-
-def read_crs(value: Any, name: str = "crs") -> pyproj.CRS | None:
-    """Any description of a CRS as pyproj's."""
-    try:
-        return None if value is None else pyproj.CRS.from_user_input(value)
-    except pyproj.exceptions.CRSError:
-        raise InputError(f'{name} must name a CRS, like "EPSG:32631"; got {value!r}.') from None
 
 
 def as_names(name: str, value: Any) -> tuple[Any, ...]:

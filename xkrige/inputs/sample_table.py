@@ -19,7 +19,8 @@ from xkrige.inputs.options import Options
 from xkrige.inputs.samples import Samples, read_slopes
 from xkrige.inputs.stack import Stack, plain_labels
 from xkrige.kriging.problem import Data
-from xkrige.support.supports import Nodes, Supports
+from xkrige.support.nodes import Nodes
+from xkrige.support.supports import Supports
 
 
 class _Entries(NamedTuple):

@@ -17,7 +17,8 @@ from xkrige.inputs import columns
 from xkrige.inputs.covariates import ExternalDrift
 from xkrige.inputs.options import Options
 from xkrige.model.structures import Model
-from xkrige.support.supports import Nodes, Supports
+from xkrige.support.nodes import Nodes
+from xkrige.support.supports import Supports
 
 
 def check_frame(frame: Any, name: str) -> gpd.GeoDataFrame:

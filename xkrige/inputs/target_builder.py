@@ -15,8 +15,9 @@ from xkrige.inputs.covariates import ExternalDrift
 from xkrige.inputs.targets import TileTargets
 from xkrige.kernels.search.tree import lattice_curve
 from xkrige.model import status as flags
+from xkrige.support.nodes import Nodes
 from xkrige.support.stencil import Stencil
-from xkrige.support.supports import Nodes, Supports
+from xkrige.support.supports import Supports
 
 #: Keys of a tile's inputs. A covariate's is its position.
 MASK, HEIGHT = "mask", "z"

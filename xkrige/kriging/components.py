@@ -14,7 +14,8 @@ from xkrige.kernels.covariance.formulas import pack
 from xkrige.kernels.covariance.matrices import point_matrix
 from xkrige.model.derivatives import derivative, is_smooth
 from xkrige.model.structures import Model, Nugget
-from xkrige.support.supports import Nodes, Supports
+from xkrige.support.nodes import Nodes
+from xkrige.support.supports import Supports
 
 _ENTRIES = 2**21
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.support.supports import run_indices
+from xkrige.support.nodes import run_indices
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 #: ∫ 1, u, v, u², uv, v² over a unit cell.

@@ -12,8 +12,7 @@ import pyproj
 import shapely
 
 from xkrige.errors import InputError, warn
-from xkrige.geo.space import same_crs
-from xkrige.inputs.options import read_crs
+from xkrige.geo.space import read_crs, same_crs
 
 _DEGREES = r"lon|long|lng|longitud[e]?|längengrad", r"lat|latitud[e]?|breitengrad"
 _PLANE = r"x|east|easting|e|rechtswert|utme", r"y|north|northing|n|hochwert|utmn"

@@ -12,7 +12,7 @@ import geopandas as gpd
 import pandas as pd
 
 from xkrige.errors import InputError, warn
-from xkrige.inputs.options import read_crs
+from xkrige.geo.space import read_crs
 from xkrige.io.read import cells, sheets
 from xkrige.io.read.coordinates import WKT, find_pairs, no_coordinates, placed
 from xkrige.io.vector import read_vector

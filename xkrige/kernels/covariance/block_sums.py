@@ -14,7 +14,7 @@ from xkrige.kernels.covariance.matrices import in_lanes
 from xkrige.kernels.jit import entry, frozen, inline, step
 from xkrige.kernels.search.tree import curve
 from xkrige.kernels.simd import LANES, buffer, load, splat, spread, store, total
-from xkrige.support.supports import Nodes, run_indices
+from xkrige.support.nodes import Nodes, run_indices
 
 _CLUMP = 256
 _DISTRICT = 32 * _CLUMP

@@ -15,8 +15,9 @@ from xkrige.kriging.covariance import FieldCovariance
 from xkrige.kriging.neighbourhood import Neighbourhood
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.model import status
+from xkrige.support.nodes import Nodes
 from xkrige.support.stencil import gauss, product_rule
-from xkrige.support.supports import POINT, Nodes, Supports
+from xkrige.support.supports import POINT, Supports
 
 _NODES_AT_ONCE = 2**16
 
