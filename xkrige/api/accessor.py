@@ -2,20 +2,40 @@
 
 import math
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xkrige.api.fit_options import read_options
+from xkrige.api.keywords import (
+    Columns,
+    Covariates,
+    Crs,
+    Drift,
+    ModelChoice,
+    Neighbors,
+    Noise,
+    SampleData,
+    Smoothing,
+    Target,
+    ZScale,
+    checks_keywords,
+)
 from xkrige.api.predict import predict_with
 from xkrige.api.probability import exceedance, quantile
 from xkrige.geo.grid import as_dataset
+from xkrige.inputs.options import ChunkSizes, Mask
 from xkrige.io.write.geotiff import to_geotiff
 from xkrige.io.write.table import burn, to_geodataframe
 from xkrige.plot.figures import plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @xr.register_dataarray_accessor("krige")
@@ -26,11 +46,41 @@ class KrigeAccessor:
     def __init__(self, owner: xr.Dataset | xr.DataArray) -> None:
         self._owner = owner
 
-    def predict(self, data: Any, value: Any, at: Any = None, **options: Any) -> xr.Dataset:
+    @checks_keywords
+    def predict(
+        self,
+        data: SampleData,
+        value: Columns | None,
+        at: Target | None = None,
+        *,
+        model: ModelChoice | None = None,
+        drift: Drift | None = None,
+        covariates: Covariates | None = None,
+        mean: float | None = None,
+        crs: Crs | None = None,
+        noise: Noise | None = None,
+        neighbors: Neighbors | None = None,
+        support: str = "point",
+        mask: Mask | None = None,
+        extras: Sequence[str] = (),
+        duplicates: str = "mean",
+        chunks: ChunkSizes | None = None,
+        by: Hashable | None = None,
+        pooled: bool = True,
+        z: Hashable | None = None,
+        z_scale: ZScale | None = None,
+        extensive: bool | None = None,
+        secondary: Columns | None = None,
+        gradients: gpd.GeoDataFrame | None = None,
+        transform: str | None = None,
+        origin: Sequence[object] | None = None,
+        kernel: Smoothing | None = None,
+    ) -> xr.Dataset:
         """Krige onto this grid, or at the geometries `at` with this grid's covariates.
 
         See `xkrige.predict` for the arguments.
         """
+        options = read_options(locals())
         if at is None:
             return predict_with(None, data, value, self._owner, options)
         return predict_with(as_dataset(self._owner), data, value, at, options)
@@ -45,7 +95,7 @@ class KrigeAccessor:
         nodata: float | None = math.nan,
         like: xr.Dataset | xr.DataArray | None = None,
         progress: bool | None = None,
-        **creation_options: Any,
+        **creation_options: object,
     ) -> Path:
         """Compute the result tile by tile into a tiled, compressed, north-up GeoTIFF.
 
@@ -77,8 +127,16 @@ class KrigeAccessor:
             The file written.
         """
         result = self._owner if like is None else burn(self._owner, like)
-        options: Any = {"cog": cog, "dtype": dtype, "nodata": nodata, "progress": progress}
-        return to_geotiff(result, path, variables=variables, **options, **creation_options)
+        return to_geotiff(
+            result,
+            path,
+            variables=variables,
+            cog=cog,
+            dtype=dtype,
+            nodata=nodata,
+            progress=progress,
+            **creation_options,
+        )
 
     def to_geodataframe(self) -> gpd.GeoDataFrame:
         """Compute the result as a table, with the target's index, columns and CRS.
@@ -88,8 +146,8 @@ class KrigeAccessor:
         """
         return to_geodataframe(self._owner)
 
-    def exceedance(self, threshold: Any) -> xr.DataArray:
-        """The probability that the true value is above a threshold, lazily.
+    def exceedance(self, threshold: float | Sequence[float] | xr.DataArray) -> xr.DataArray:
+        """Return the probability that the true value is above a threshold, lazily.
 
         Parameters
         ----------
@@ -98,8 +156,8 @@ class KrigeAccessor:
         """
         return exceedance(as_dataset(self._owner), threshold)
 
-    def quantile(self, q: Any) -> xr.DataArray:
-        """The value that the true one is below with probability `q`, lazily.
+    def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
+        """Return the value that the true one is below with probability `q`, lazily.
 
         Parameters
         ----------
@@ -108,7 +166,7 @@ class KrigeAccessor:
         """
         return quantile(as_dataset(self._owner), q)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
         """Draw the estimate beside its standard deviation, and return the figure.
 
         A large grid is solved only at the cells that the figure can show. Of a stack, the first

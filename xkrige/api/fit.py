@@ -1,27 +1,50 @@
 """Fitting a variogram."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
-from xkrige.api.fit_options import checked_options
-from xkrige.fitting.plan import make_plan
-from xkrige.fitting.result import FIT_OPTIONS, Fit
+import geopandas as gpd
+
+from xkrige.api.fit_options import read_options
+from xkrige.api.keywords import (
+    Columns,
+    Covariates,
+    Crs,
+    Drift,
+    ModelChoice,
+    Noise,
+    SampleData,
+    ZScale,
+    checks_keywords,
+)
+from xkrige.fitting.models import Refit, fit_models
+from xkrige.fitting.result import Fit
 from xkrige.fitting.summary import summarise
-from xkrige.inputs.options import as_names
+from xkrige.inputs.options import as_names, one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.checks import choice
 
-_OPTIONS = "model", *FIT_OPTIONS, "duplicates", "by", "gradients"
 
-
+@checks_keywords
 def fit(
-    data: Any,
+    data: SampleData,
     value: Hashable,
     *,
-    model: Any = None,
+    model: ModelChoice | None = None,
     method: str = "reml",
     fixed: Sequence[str] = (),
-    **options: Any,
+    drift: Drift | None = None,
+    covariates: Covariates | None = None,
+    mean: float | None = None,
+    crs: Crs | None = None,
+    noise: Noise | None = None,
+    duplicates: str = "mean",
+    by: Hashable | None = None,
+    z: Hashable | None = None,
+    z_scale: ZScale | None = None,
+    extensive: bool | None = None,
+    secondary: Columns | None = None,
+    gradients: gpd.GeoDataFrame | None = None,
+    transform: str | None = None,
 ) -> Fit:
     """Fit a variogram under a drift.
 
@@ -37,9 +60,10 @@ def fit(
         residuals, or the logarithmic score of leave-one-out cross-validation.
     fixed : list of str
         Parameters of the starting model to hold: "nu" in every structure, "0.range" in the first.
-    **options
-        `drift`, `covariates`, `mean`, `noise`, `transform`, `crs`, `z`, `z_scale`, `secondary`,
-        `gradients`, `duplicates`, `extensive` and `by`, as for `predict`. Steps are pooled.
+    drift, covariates, mean, crs, noise, duplicates, by, z, z_scale, extensive, secondary
+        As for `predict`.
+    gradients, transform
+        As for `predict`. The steps of `by` are pooled.
 
     Returns
     -------
@@ -50,10 +74,7 @@ def fit(
     >>> fitted = fit(wells, "head", drift="linear")  # doctest: +SKIP
     >>> ds.krige.predict(wells, "head", model=fitted)  # doctest: +SKIP
     """
-    checked = checked_options("fit", {**options, "model": model}, _OPTIONS)
-    refit = {
-        "method": choice("method", method, ("reml", "wls", "cv")),
-        "fixed": as_names("fixed", fixed),
-    }
-    sample_inputs = SampleInputs.read(data, checked.one_value("fit", value), checked)
-    return summarise(make_plan(sample_inputs, refit), method)
+    options = read_options(locals())
+    refit = Refit(choice("method", method, ("reml", "wls", "cv")), as_names("fixed", fixed))
+    sample_inputs = SampleInputs.read(data, one_value("fit", value), options)
+    return summarise(fit_models(sample_inputs, refit), method)

@@ -1,48 +1,59 @@
-"""What a `Fit` given as the model adds to a call."""
+"""The first stage of a call: its keywords, and those that a `Fit` brings, become `Options`."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+
+import geopandas as gpd
 
 from xkrige.errors import InputError
 from xkrige.fitting.result import FIT_OPTIONS, Fit
-from xkrige.geo.space import same_crs
-from xkrige.inputs.options import ALL, Options
+from xkrige.geo.space import read_crs, same_crs
+from xkrige.inputs.options import OPTION_NAMES, Options, check_option, one_value
 from xkrige.model.structures import Model
 
 
-def checked_options(verb: str, given: Mapping[str, Any], allowed: Any = ALL) -> Options:
-    """`Options.checked`, where a `Fit` given as the model brings its own options."""
+def read_options(arguments: Mapping[str, object]) -> Options:
+    """Return the options among a verb's arguments, with those of a `Fit` given as the model."""
+    given = {name: arguments[name] for name in OPTION_NAMES if name in arguments}
     fit = given.get("model")
     if not isinstance(fit, Fit):
-        return Options.checked(verb, given, allowed)
-    explicit = {
-        name: value
-        for name, value in given.items()
-        if value is not None and (value is not False or name == "extensive")
-    }
-    fit_options = {name: getattr(fit, name) for name in FIT_OPTIONS}
-    merged = fit_options | explicit | {"model": fit.model}
+        return Options.checked(given)
+    explicit = {name: value for name, value in given.items() if value is not None}
+    explicit.pop("pooled", None)  # a Fit is one model for all steps
     for name in FIT_OPTIONS:
-        ours = getattr(Options.alone(name, merged[name]), name)
-        same = same_crs(ours, fit.crs) if name == "crs" else ours == fit_options[name]
-        if name in ("covariates", "secondary"):
-            same = set(ours) == set(fit_options[name])
-        if not same and not (name == "noise" and not ours and not fit.noise):
-            shown = [getattr(value, "name", value) for value in (ours, fit_options[name])]
-            raise InputError(
-                f"{name}={shown[0]!r} conflicts with the Fit, which was made with {name}="
-                f"{shown[1]!r}. Leave it out, fit again, or give model=fit.model."
-            )
-    options = Options.checked(verb, merged, [*allowed, *FIT_OPTIONS])
-    return options.with_rasters(fit._rasters)
+        if name in explicit:
+            _check_agreement(name, explicit[name], fit)
+    brought = {name: getattr(fit, name) for name in FIT_OPTIONS}
+    return Options.checked(brought | explicit | {"model": fit.model}).with_rasters(fit._rasters)
 
 
-def fitted_value(verb: str, value: Any, model: Any, options: Options, frame: Any) -> Any:
-    """The column that a verb without values goes by: the one named, else that of a `Fit`."""
+def _check_agreement(name: str, given: object, fit: Fit) -> None:
+    """Refuse an option that differs from the one that the model was fitted under."""
+    ours = check_option(name, given)
+    theirs = getattr(fit, name)
+    if name == "crs":
+        agree = same_crs(read_crs(ours), theirs)
+    elif name in ("covariates", "secondary"):
+        agree = isinstance(ours, tuple) and set(ours) == set(theirs)
+    elif name == "noise":
+        agree = ours == theirs or not (ours or theirs)
+    else:
+        agree = ours == theirs
+    if not agree:
+        ours, theirs = (getattr(value, "name", value) for value in (ours, theirs))
+        raise InputError(
+            f"{name}={ours!r} conflicts with the Fit, which was made with {name}={theirs!r}. "
+            "Leave it out, fit again, or give model=fit.model."
+        )
+
+
+def fitted_value(
+    verb: str, value: object, model: object, options: Options, frame: gpd.GeoDataFrame
+) -> Hashable | None:
+    """Return the column that a verb without values goes by: the one named, else a `Fit`'s."""
     if value is None and isinstance(model, Fit) and model.value in frame:
         value = model.value
     if value is None and (options.secondary or not isinstance(options.model, Model)):
         raise InputError(
             f"{verb} needs a variogram as model, or a column as value= to fit or cokrige."
         )
-    return None if value is None else options.one_value(verb, value)
+    return None if value is None else one_value(verb, value)

@@ -1,32 +1,29 @@
 """The empirical variogram of samples."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xkrige.api.fit_options import read_options
+from xkrige.api.keywords import (
+    Covariates,
+    Crs,
+    Drift,
+    SampleData,
+    ZScale,
+    checks_keywords,
+)
 from xkrige.errors import InputError
 from xkrige.fitting.empirical import empirical, lag_edges
-from xkrige.inputs.options import Options
+from xkrige.inputs.options import one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.checks import choice
 
-_OPTIONS = (
-    "drift",
-    "covariates",
-    "crs",
-    "duplicates",
-    "by",
-    "z",
-    "z_scale",
-    "extensive",
-    "transform",
-)
 
-
+@checks_keywords
 def variogram(
-    data: Any,
+    data: SampleData,
     value: Hashable,
     *,
     lags: int | Sequence[float] = 15,
@@ -34,7 +31,15 @@ def variogram(
     estimator: str = "classical",
     azimuth: float | Sequence[float] | None = None,
     tolerance: float | None = None,
-    **options: Any,
+    drift: Drift | None = None,
+    covariates: Covariates | None = None,
+    crs: Crs | None = None,
+    duplicates: str = "mean",
+    by: Hashable | None = None,
+    z: Hashable | None = None,
+    z_scale: ZScale | None = None,
+    extensive: bool | None = None,
+    transform: str | None = None,
 ) -> xr.Dataset:
     """Estimate the variogram of the samples, or of their residuals from a drift.
 
@@ -52,9 +57,8 @@ def variogram(
         Directions in degrees clockwise from north; they add a dimension.
     tolerance : float, optional
         The angle on either side of each direction. By default 90° over their number, at most 45°.
-    **options
-        `drift`, `covariates`, `crs`, `duplicates`, `by`, `z`, `z_scale`, `extensive` and
-        `transform`, as for `predict`. With `by`, pairs are taken within each step and pooled.
+    drift, covariates, crs, duplicates, by, z, z_scale, extensive, transform
+        As for `predict`. With `by`, pairs are taken within each step and pooled.
 
     Returns
     -------
@@ -68,11 +72,11 @@ def variogram(
     >>> variogram(line, "v", lags=2, cutoff=2).semivariance.values
     array([1.25, 4.5 ])
     """
-    checked = Options.checked("variogram", options, _OPTIONS)
+    options = read_options(locals())
     choice("estimator", estimator, ("classical", "robust"))
-    if checked.drift == "auto":
+    if options.drift == "auto":
         raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
-    sample_inputs = SampleInputs.read(data, checked.one_value("variogram", value), checked)
+    sample_inputs = SampleInputs.read(data, one_value("variogram", value), options)
     if azimuth is not None:
         sample_inputs.check_directions("A variogram with an azimuth")
     table = sample_inputs.table

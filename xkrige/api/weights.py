@@ -1,29 +1,62 @@
 """The kriging weights of a few targets."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.sparse import issparse
 
-from xkrige.api.fit_options import checked_options, fitted_value
+from xkrige.api.fit_options import fitted_value, read_options
+from xkrige.api.keywords import (
+    Columns,
+    Covariates,
+    Crs,
+    Drift,
+    Geometries,
+    ModelChoice,
+    Neighbors,
+    Noise,
+    Smoothing,
+    ZScale,
+    checks_keywords,
+)
 from xkrige.errors import InputError, warn
-from xkrige.fitting.plan import make_plan
-from xkrige.fitting.result import FIT_OPTIONS
+from xkrige.fitting.plan import Plan, make_plan
+from xkrige.inputs.options import Mask
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.inputs.targets import along_geometries
-from xkrige.kriging.problem import Request
-from xkrige.kriging.solvers.routes import make_solver
+from xkrige.kriging.problem import Group, Request
+from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.status import NO_RESULT, count_flagged, describe_flagged
+from xkrige.parallel.layout import locate_now
 
-_OPTIONS = "model", *FIT_OPTIONS, "neighbors", "duplicates", "kernel", "mask"
 _MOST_WEIGHTS = 10**8
 
 
-def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any) -> xr.DataArray:
-    """The weight of each sample in the estimate at each of a few targets.
+@checks_keywords
+def weights(
+    data: Geometries,
+    at: Geometries,
+    *,
+    value: Hashable | None = None,
+    model: ModelChoice | None = None,
+    drift: Drift | None = None,
+    covariates: Covariates | None = None,
+    mean: float | None = None,
+    crs: Crs | None = None,
+    noise: Noise | None = None,
+    neighbors: Neighbors | None = None,
+    mask: Mask | None = None,
+    duplicates: str = "mean",
+    z: Hashable | None = None,
+    z_scale: ZScale | None = None,
+    extensive: bool | None = None,
+    secondary: Columns | None = None,
+    transform: str | None = None,
+    kernel: Smoothing | None = None,
+) -> xr.DataArray:
+    """Return the weight of each sample in the estimate at each of a few targets.
 
     Parameters
     ----------
@@ -34,8 +67,10 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
     value : str, optional
         The column that would be kriged. It is needed to fit a model, to cokrige, or to leave out
         the rows that lack it. By default a `Fit`'s.
-    **options
-        Those of `predict` that concern the samples, the model and the neighbourhood.
+    model, drift, covariates, mean, crs, noise, neighbors, mask, duplicates, z, z_scale
+        As for `predict`.
+    extensive, secondary, transform, kernel
+        As for `predict`.
 
     Returns
     -------
@@ -51,40 +86,53 @@ def weights(data: Any, at: Any, *, value: Hashable | None = None, **options: Any
     >>> weights(data, at, model=xk.Power(1, exponent=1)).values.round(6)
     array([[0.75, 0.25]])
     """
-    checked, data = checked_options("weights", options, _OPTIONS), check_frame(data, "data")
-    at, value = (
-        check_frame(at, "at"),
-        fitted_value("weights", value, options.get("model"), checked, data),
-    )
+    options = read_options(locals())
+    data = check_frame(data, "data")
+    at = check_frame(at, "at")
+    value = fitted_value("weights", value, model, options, data)
     if len(at) * len(data) > _MOST_WEIGHTS:
         raise InputError(
             f"{len(at):,} targets and {len(data):,} samples make more than {_MOST_WEIGHTS:,} "
             "weights. Ask for fewer targets at a time."
         )
-    target_inputs = TargetInputs.read(data, value, at, checked)
-    plan = make_plan(target_inputs.sample_inputs)
-    (group,), table = plan.groups(target_inputs.pixel), plan.sample_inputs.table
-    solver, (parts, status) = make_solver(group.data, group.spec), target_inputs.locate_now(group)
-    found = np.zeros((len(at), len(group.data)))
+    target_inputs = TargetInputs.read(data, value, at, options)
+    plan = make_plan(target_inputs.sample_inputs, target_inputs)
+    by_sample, status = _weights_of_samples(target_inputs, plan.groups[0])
+    by_row = _weights_of_rows(by_sample, plan)
+    by_row[status & NO_RESULT > 0] = np.nan
+
+    variable = xr.Variable(("geometry", "variable", "sample"), by_row)
+    labels: dict[Hashable, object] = {"sample": ("sample", data.index.to_flat_index().to_numpy())}
+    if options.secondary:
+        labels["variable"] = [value, *options.secondary]
+    else:
+        variable = variable[:, 0]
+    result = along_geometries(at, {"weight": variable}, labels)
+    return result["weight"].assign_attrs(plan.sample_inputs.attrs(plan.groups))
+
+
+def _weights_of_samples(target_inputs: TargetInputs, group: Group) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weights, (targets, samples), and each target's status."""
+    solver = make_solver(group.data, group.spec)
+    parts, status = locate_now(target_inputs, group)
+    found = np.zeros((len(status), len(group.data)))
     for index, supports, _ in parts:
         solution = solver.solve(supports, Request(weights=True))
         assert solution.weights is not None
-        (own,), status[index] = solution.weights, solution.status[0]
+        (own,) = solution.weights
         found[index] = own.toarray() if issparse(own) else own
+        status[index] = solution.status[0]
     if flagged := count_flagged(status):
         warn(describe_flagged(flagged, has_status=False))
+    return found, status
 
-    by_row = np.zeros((len(at), 1 + len(checked.secondary), len(data)))
-    rows, members = table.entries
-    variables = group.data.groups[members]
-    by_row[:, variables, rows] = found[:, members] / np.bincount(members)[members]
-    by_row /= table.samples.divisors(checked.extensive)
-    by_row[status & NO_RESULT > 0] = np.nan
-    labels: dict[Hashable, Any] = {"sample": ("sample", data.index.to_flat_index().to_numpy())}
-    variable = xr.Variable(("geometry", "variable", "sample"), by_row)
-    if checked.secondary:
-        labels["variable"] = [value, *checked.secondary]
-    result = along_geometries(
-        at, {"weight": variable if checked.secondary else variable[:, 0]}, labels
-    )
-    return result["weight"].assign_attrs(plan.sample_inputs.attrs([group]))
+
+def _weights_of_rows(by_sample: np.ndarray, plan: Plan) -> np.ndarray:
+    """Share each sample's weight among the rows merged into it: (targets, variables, rows)."""
+    sample_inputs = plan.sample_inputs
+    options = sample_inputs.options
+    rows, members = sample_inputs.table.entries
+    variables = plan.groups[0].data.groups[members]
+    by_row = np.zeros((len(by_sample), 1 + len(options.secondary), len(sample_inputs.frame)))
+    by_row[:, variables, rows] = by_sample[:, members] / np.bincount(members)[members]
+    return by_row / sample_inputs.table.samples.divisors(options.extensive)

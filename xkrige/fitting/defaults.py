@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from xkrige.fitting.criteria import thinned
+from xkrige.kernels.index import Index
+from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.tree import curve
 from xkrige.kriging.holdout import leave_one_out, places, without
 from xkrige.kriging.problem import Data, KrigingSpec, Request
-from xkrige.kriging.solvers.moving import Moving
-from xkrige.kriging.solvers.points import PointSolver
+from xkrige.kriging.solvers.routes import has_standard_samples
+from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.search import Search
 from xkrige.model.structures import Nugget
 from xkrige.support.supports import Supports
@@ -30,7 +32,7 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
     if len(data) <= CHEAP:
         return None
     fewest, d = max(32, 4 * len(spec.terms)), spec.terms.dimensions
-    if not PointSolver.takes(data, spec):
+    if not has_standard_samples(data, spec):
         return Search(fewest)
     data, rng = _middle(replace(data, values=data.values[:, :1])), np.random.default_rng(0)
     ends, share = (
@@ -38,9 +40,8 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
         rng.random(_PROBES),
     )
     probes = ends[:, 0] + share * (ends[:, 1] - ends[:, 0])
-    solver = Moving(data, replace(spec, search=Search(1)))
     # A probe takes its nearest sample's covariates, and on a globe is drawn out to the surface.
-    nearest = solver.neighbourhood.find(Supports(probes), False).lists[:, 0]
+    nearest = Index(data.supports.rows[:d]).nearest(probes, Query(1, np.inf, 0))[:, 0]
     if d > spec.field.axes and not has_north:
         for _ in range(2):
             probes[:d] = (probes[:d] + 15 * data.supports.rows[:d, nearest]) / 16
@@ -48,7 +49,9 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
 
     def variance(search: Search) -> float:
         found = (
-            Moving(data, replace(spec, search=search)).solve(Supports(probes), Request()).variance
+            make_solver(data, replace(spec, search=search))
+            .solve(Supports(probes), Request())
+            .variance
         )
         return float(np.mean(found[np.isfinite(found)])) if np.isfinite(found).any() else 0.0
 

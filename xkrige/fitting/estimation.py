@@ -1,7 +1,7 @@
 """From a study's samples to a fitted model."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ def estimate(
     steps: Sequence[int],
     start: Model | str | None,
     method: str = "reml",
-    fixed: Collection[str] = (),
+    fixed: Collection[Hashable] = (),
 ) -> Estimate:
     """Fit one model to some steps of one value column."""
     options, parts = sample_inputs.options, pooled_parts(sample_inputs, steps)
@@ -122,7 +122,7 @@ def estimate(
 def _shapes(sample_inputs: SampleInputs) -> list[Structure]:
     """The families that can give what the call asks for."""
     options = sample_inputs.options
-    needs_sill = options.mean is not None or options.transform or options.secondary
+    needs_sill = options.mean is not None or sample_inputs.transform.needs_sill or options.secondary
     needs_sill = needs_sill or {"drift", "coefficients"} & set(options.extras)
     shapes = [shape for shape in AUTOMATIC if shape.ORDER < 0 or not needs_sill]
     return [shape for shape in shapes if options.gradients is None or is_smooth(shape)]

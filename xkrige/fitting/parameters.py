@@ -1,14 +1,14 @@
 """A model's free parameters as a vector that does not depend on the data's units."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.model import structures as family
-from xkrige.model.composite import Coregionalization, Covariance
+from xkrige.model.composite import Coregionalization
 from xkrige.model.structures import Model, Structure
 
 _ANGLES = "azimuth", "dip"
@@ -42,7 +42,7 @@ def sized(structure: Structure, lag: float, size: float) -> Structure:
     return unit._with(**{structure.AMOUNT: size / max(size_at(unit, lag), 1e-300)})
 
 
-def held(model: Model, fixed: Collection[str]) -> frozenset[tuple[int, str]]:
+def held(model: Model, fixed: Collection[Hashable]) -> frozenset[tuple[int, str]]:
     """The (structure, parameter) pairs that names such as "nu" and "0.range" stand for."""
     pairs: set[tuple[int, str]] = set()
     known: dict[str, tuple[int, str]] = {}
@@ -50,7 +50,7 @@ def held(model: Model, fixed: Collection[str]) -> frozenset[tuple[int, str]]:
         names = {name: name for name in vars(structure) if name != "function"}
         if isinstance(structure, family.Nugget):
             names["nugget"] = "sill"
-        elif not isinstance(structure, Covariance):
+        elif structure._IS_FORMULA:
             names |= {name: name for name in (*_ANGLES, "ratio", "vertical_ratio")}
         if "scale" in names:
             names["range"] = "scale"
@@ -113,7 +113,7 @@ class Parameters:
 
     def _amounts(self, i: int, s: Structure, fixed: Collection[tuple[int, str]]) -> Iterator[Free]:
         scales = self.scales
-        if isinstance(s, Covariance) or (i, s.AMOUNT) in fixed:
+        if not s._IS_FORMULA or (i, s.AMOUNT) in fixed:
             return
         size = size_at(s, scales.spacing) / scales.roughness
         if not isinstance(self.start, Coregionalization):

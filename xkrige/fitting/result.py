@@ -179,7 +179,7 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
         given = {name: stored["options"][name] for name in FIT_OPTIONS}
         if isinstance(given["noise"], dict):
             given["noise"] = model_from_json(given["noise"])
-        options = Options.checked("A saved model", given, FIT_OPTIONS)
+        options = Options.checked(given)
         tables = {
             name: _table_from_json(stored["tables"][name])
             for name in ("candidates", "coefficients", "covariance")

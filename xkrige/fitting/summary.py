@@ -10,11 +10,11 @@ import xarray as xr
 from xkrige.fitting.criteria import thinned
 from xkrige.fitting.empirical import empirical, expected, lag_edges
 from xkrige.fitting.estimation import Estimate, pooled_parts, primary
-from xkrige.fitting.plan import Plan
+from xkrige.fitting.models import Models, Trial
 from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data, Request
-from xkrige.kriging.solvers.unique import Unique
+from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES
 from xkrige.model.structures import Model
@@ -23,26 +23,26 @@ from xkrige.model.structures import Model
 _MOST_SAMPLES = 2000
 
 
-def summarise(plan: Plan, method: str) -> Fit:
-    """The `Fit` of a plan's first model."""
-    sample_inputs, (step, model) = plan.sample_inputs, next(iter(plan.models.items()))
+def summarise(models: Models, method: str) -> Fit:
+    """The `Fit` of the first model."""
+    sample_inputs, (step, model) = models.sample_inputs, next(iter(models.by_step.items()))
     options, parts = (
         sample_inputs.options,
-        pooled_parts(sample_inputs, [s for s, m in plan.models.items() if m == model]),
+        pooled_parts(sample_inputs, [s for s, m in models.by_step.items() if m == model]),
     )
     fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
     fit_options["crs"] = sample_inputs.space.crs
     if options.drift is None and options.mean is None:
         fit_options["drift"] = next(iter(DEGREES))
     coefficients, covariance = _coefficients(
-        sample_inputs, model, parts[0] if len(plan.models) == 1 else None
+        sample_inputs, model, parts[0] if len(models.by_step) == 1 else None
     )
     return Fit(
         model,
         sample_inputs.table.stack.quantities[step // sample_inputs.table.stack.labels],
         method,
         **fit_options,
-        candidates=_candidates(plan, model, fit_options["drift"]),
+        candidates=_candidates(models, model, fit_options["drift"]),
         coefficients=coefficients,
         covariance=covariance,
         variogram=_variogram(sample_inputs, model, parts),
@@ -50,10 +50,10 @@ def summarise(plan: Plan, method: str) -> Fit:
     )
 
 
-def _candidates(plan: Plan, chosen: Model, drift: Any) -> pd.DataFrame:
+def _candidates(models: Models, chosen: Model, drift: Any) -> pd.DataFrame:
     name = drift if isinstance(drift, str) else "none" if drift is None else "functions"
-    trials = plan.trials or {
-        name: (plan.estimates[0] if plan.estimates else Estimate(chosen, [], []), np.nan)
+    trials = models.trials or {
+        name: Trial(models.estimates[0] if models.estimates else Estimate(chosen, [], []), np.nan)
     }
     rows = [
         (
@@ -73,7 +73,7 @@ def _candidates(plan: Plan, chosen: Model, drift: Any) -> pd.DataFrame:
     table = pd.DataFrame(
         rows or [(repr(chosen), name, 0, np.nan, np.nan, np.nan, True)], columns=columns
     )
-    return table if plan.trials else table.drop(columns="rmse")
+    return table if models.trials else table.drop(columns="rmse")
 
 
 def _coefficients(
@@ -88,7 +88,7 @@ def _coefficients(
     if data is not None and len(terms):
         data, spec = thinned(data, _MOST_SAMPLES), sample_inputs.spec(model)
         target = replace(primary(data).supports.take(slice(1)), nodes=None)
-        found = Unique(data, spec).solve(target, Request(coefficients=True, weights=True))
+        found = make_solver(data, spec).solve(target, Request(coefficients=True, weights=True))
         assert found.weights is not None
         weights = np.vstack(found.weights[1:])[terms.listed]
         estimates, ranks = found.estimate[1:, 0, 0][terms.listed], terms.ranks[terms.listed]

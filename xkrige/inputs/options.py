@@ -1,13 +1,19 @@
 """The options of a call, checked once at the door."""
 
-import difflib
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+import geopandas as gpd
+import numpy as np
 import pandas as pd
+import pyproj
+import shapely
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.geo.space import read_crs
@@ -15,107 +21,66 @@ from xkrige.model.checks import choice, flag, number, refuse_first
 from xkrige.model.drift import DEGREES
 from xkrige.model.search import Search
 from xkrige.model.structures import Model
+from xkrige.model.transforms import TRANSFORMS
 
 EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient")
 
-
-def as_names(name: str, value: Any) -> tuple[Any, ...]:
-    """One name or several, as a tuple without repeats."""
-    single = isinstance(value, str) or not isinstance(value, Iterable)
-    names = () if value is None else (value,) if single else tuple(value)
-    if hasattr(value, "coords") or not all(isinstance(each, str | Integral) for each in names):
-        raise InputError(f"{name} must be a name or a list of names; got a {type(value).__name__}.")
-    if len(set(names)) < len(names):
-        raise InputError(f"{name} must give each name once; got {list(names)}.")
-    return names
+#: A function of arrays of coordinates, such as a drift term f(x, y).
+PlaceFunction: TypeAlias = Callable[..., ArrayLike]
+#: A span of time, and the distance that it is worth.
+TimeScale: TypeAlias = tuple[pd.Timedelta, float]
+Mask: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | xr.DataArray
+ChunkSize: TypeAlias = int | str | Sequence[int] | None
+ChunkSizes: TypeAlias = int | str | Sequence[ChunkSize] | Mapping[Hashable, ChunkSize]
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `xkrige.predict`."""
+    """The checked keywords of a call. `xkrige.predict` says what each one means."""
 
-    model: Any = None
-    drift: str | tuple[Callable[..., Any], ...] | None = None
-    covariates: Any = None
+    model: Model | str | None = None
+    drift: str | tuple[PlaceFunction, ...] | None = None
+    covariates: tuple[Hashable, ...] = ()
     mean: float | None = None
-    crs: Any = None
-    noise: Any = None
-    neighbors: Any = None
+    crs: pyproj.CRS | None = None
+    noise: float | str | Model | None = None
+    neighbors: Search | Literal["all"] | None = None
     support: str = "point"
-    mask: Any = None
-    extras: Any = ()
+    mask: Mask | None = None
+    extras: tuple[str, ...] = ()
     duplicates: str = "mean"
-    chunks: Any = None
+    chunks: ChunkSizes | None = None
     by: Hashable | None = None
     pooled: bool = True
     z: Hashable | None = None
-    z_scale: Any = None
+    z_scale: TimeScale | None = None
     extensive: bool = False
-    secondary: Any = None
-    gradients: Any = None
+    secondary: tuple[Hashable, ...] = ()
+    gradients: gpd.GeoDataFrame | None = None
     transform: str | None = None
-    origin: Any = None
-    kernel: Any = None
-    #: The covariates that were given as rasters, and the names of those that came with a `Fit`.
-    rasters: Any = None
+    origin: Sequence[object] | None = None
+    kernel: tuple[PlaceFunction, float] | None = None
+    #: The covariates that were given as rasters.
+    rasters: Mapping[Hashable, xr.DataArray] = field(default_factory=dict)
+    #: The names of the rasters that came with a `Fit`, and not with this call.
     recalled: tuple[Hashable, ...] = ()
 
     @classmethod
-    def checked(cls, verb: str, given: Mapping[str, Any], allowed: Iterable[str]) -> "Options":
-        """Check the options that `verb` was given, of which it takes those `allowed`."""
-        allowed = list(allowed)
-        for name in given.keys() - allowed:
-            close = [] if name in ALL else difflib.get_close_matches(name, allowed, 1)
-            advice = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(allowed)}."
-            raise InputError(f"{verb} has no option {name!r}. {advice}")
-        options = cls._each_checked(cls(**given))
+    def checked(cls, given: Mapping[str, object]) -> "Options":
+        """Check each option that was given, and then that they make sense together."""
+        values: dict[str, Any] = {name: check_option(name, given[name]) for name in given}
+        options = cls(**values, rasters=_rasters_among(given.get("covariates")))
         options._check_together()
         return options
 
-    @classmethod
-    def alone(cls, name: str, value: Any) -> "Options":
-        """One option, checked without regard to the others."""
-        return cls._each_checked(cls(**{name: value}))
-
-    @staticmethod
-    def _each_checked(raw: "Options") -> "Options":
-        for name in ("by", "z"):
-            if not isinstance(given := getattr(raw, name), str | Integral | None):
-                raise InputError(f"{name} must be one column's name; got a {type(given).__name__}.")
-        names, rasters = _covariates(raw.covariates)
-        return replace(
-            raw,
-            drift=_drift(raw.drift),
-            covariates=names,
-            rasters=rasters,
-            mean=None if raw.mean is None else number("mean", raw.mean),
-            crs=read_crs(raw.crs),
-            noise=_noise(raw.noise),
-            neighbors=_neighbors(raw.neighbors),
-            support=choice("support", raw.support, ("point", "cell")),
-            extras=tuple(choice("extras", e, EXTRAS) for e in as_names("extras", raw.extras)),
-            duplicates=choice("duplicates", raw.duplicates, ("mean", "error")),
-            pooled=flag("pooled", raw.pooled),
-            z_scale=_z_scale(raw.z_scale),
-            extensive=flag("extensive", raw.extensive),
-            secondary=as_names("secondary", raw.secondary),
-            transform=choice("transform", raw.transform, (None, "log")),
-            kernel=_kernel(raw.kernel),
-        )
-
-    def with_rasters(self, rasters: Mapping[Hashable, Any]) -> "Options":
+    def with_rasters(self, rasters: Mapping[Hashable, xr.DataArray]) -> "Options":
         """Add a `Fit`'s rasters, for the covariates that were given by name alone."""
         recalled = tuple(name for name in rasters if name not in self.rasters)
         return replace(self, rasters={**rasters, **self.rasters}, recalled=recalled)
 
-    @staticmethod
-    def one_value(verb: str, value: Any) -> Any:
-        if value is None or not isinstance(value, str | Integral):
-            raise InputError(f"{verb} takes one column's name as value; got {value!r}.")
-        return value
-
     @property
-    def functions(self) -> tuple[Callable[..., Any], ...]:
+    def functions(self) -> tuple[PlaceFunction, ...]:
+        """The user's own drift functions."""
         return self.drift if isinstance(self.drift, tuple) else ()
 
     @property
@@ -125,17 +90,24 @@ class Options:
             return -1
         return DEGREES.get(self.drift, 0) if isinstance(self.drift, str) else 0
 
+    @property
+    def averages_targets(self) -> bool:
+        """Whether a point target stands for the average over a cell or under a kernel."""
+        return self.support == "cell" or self.kernel is not None
+
     def _check_together(self) -> None:
-        log, averaged = self.transform == "log", self.support == "cell" or self.kernel is not None
+        has_mean = self.mean is not None
+        has_drift = self.drift not in (None, "constant") or bool(self.covariates)
+        wants_gradient = "gradient" in self.extras
         conflicts = {
             "A known mean leaves no drift to estimate: give mean, or drift and covariates.": (
-                self.mean is not None and (self.drift not in (None, "constant") or self.covariates)
+                has_mean and has_drift
             ),
             "Cokriging estimates each variable's mean: give mean or secondary, not both.": (
-                self.mean is not None and self.secondary
+                has_mean and bool(self.secondary)
             ),
             "A known mean has no coefficients to estimate: leave out mean or that extra.": (
-                self.mean is not None and "coefficients" in self.extras
+                has_mean and "coefficients" in self.extras
             ),
             'origin is where the drift\'s increments start: add extras=["drift"].': (
                 self.origin is not None and "drift" not in self.extras
@@ -153,27 +125,49 @@ class Options:
                 self.kernel is not None and self.support == "cell"
             ),
             'With transform="log" the gradient has no unbiased back-transform. Krige a column of '
-            "logarithms instead.": log and "gradient" in self.extras,
+            "logarithms instead.": wants_gradient and not TRANSFORMS[self.transform].is_linear,
             "The gradient is estimated at points: leave out support and kernel, or that extra.": (
-                averaged and "gradient" in self.extras
+                wants_gradient and self.averages_targets
             ),
         }
         refuse_first(conflicts)
-        self.check_transform(averaged or self.extensive)
-
-    def check_transform(self, has_averages: bool) -> None:
-        """Refuse a transform if any sample or target is an average."""
-        if has_averages and self.transform is not None:
-            raise InputError(
-                'transform="log" is for values at points, as the log of an average is not the '
-                "average of the logs. Krige averages untransformed."
-            )
 
 
-ALL = tuple(field.name for field in fields(Options) if field.name not in ("rasters", "recalled"))
+def as_names(name: str, value: object) -> tuple[Hashable, ...]:
+    """Return one name or several as a tuple, refusing repeats. `name` is the option's."""
+    if value is None:
+        return ()
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if hasattr(value, "coords") or not all(isinstance(each, str | Integral) for each in names):
+        raise InputError(f"{name} must be a name or a list of names; got a {type(value).__name__}.")
+    if len(set(names)) < len(names):
+        raise InputError(f"{name} must give each name once; got {list(names)}.")
+    return names
 
 
-def _drift(drift: Any) -> Any:
+def one_value(verb: str, value: object) -> Hashable:
+    """Return `value` if it names one column, for a verb that takes no list of them."""
+    if not isinstance(value, str | Integral):
+        raise InputError(f"{verb} takes one column's name as value; got {value!r}.")
+    return value
+
+
+def _check_column(option: str, name: object) -> Hashable | None:
+    if not isinstance(name, str | Integral | None):
+        raise InputError(f"{option} must be one column's name; got a {type(name).__name__}.")
+    return name
+
+
+def _check_model(model: object) -> Model | str | None:
+    if not isinstance(model, Model | str | None):
+        raise InputError(
+            f"model must be a variogram, a family's name, a Fit or None; got {model!r}. For "
+            "example: xk.Spherical(sill=1, range=500) + xk.Nugget(0.1)."
+        )
+    return model
+
+
+def _check_drift(drift: object) -> str | tuple[PlaceFunction, ...] | None:
     if drift is None or isinstance(drift, str):
         return choice("drift", drift, (None, *DEGREES, "auto"))
     functions = tuple(drift) if isinstance(drift, list | tuple) else (drift,)
@@ -185,18 +179,28 @@ def _drift(drift: Any) -> Any:
     return functions or "constant"
 
 
-def _covariates(given: Any) -> tuple[tuple[Any, ...], dict[Any, Any]]:
-    """The names, and the rasters among them."""
-    if not isinstance(given, Mapping):
-        return as_names("covariates", given), {}
-    if isinstance(given, xr.Dataset):  # by default, xarray opens a CRS as one more variable
-        mappings = {variable.attrs.get("grid_mapping") for variable in given.values()}
-        given = given.set_coords(mappings & given.keys())
-    rasters = {name: raster for name, raster in given.items() if raster is not None}
-    return as_names("covariates", [*given]), rasters
+def _without_grid_mapping(covariates: Mapping[Hashable, xr.DataArray]) -> Mapping:
+    """Leave out a Dataset's CRS, which xarray by default opens as one more variable."""
+    if not isinstance(covariates, xr.Dataset):
+        return covariates
+    mappings = {variable.attrs.get("grid_mapping") for variable in covariates.values()}
+    return covariates.set_coords(mappings & covariates.keys())
 
 
-def _noise(noise: Any) -> Any:
+def _check_covariates(covariates: object) -> tuple[Hashable, ...]:
+    if isinstance(covariates, Mapping):
+        covariates = list(_without_grid_mapping(covariates))
+    return as_names("covariates", covariates)
+
+
+def _rasters_among(covariates: object) -> dict[Hashable, xr.DataArray]:
+    if not isinstance(covariates, Mapping):
+        return {}
+    given = _without_grid_mapping(covariates)
+    return {name: raster for name, raster in given.items() if raster is not None}
+
+
+def _check_noise(noise: object) -> float | str | Model | None:
     if isinstance(noise, Model) and noise._order >= 0:
         raise InputError(f"A variogram given as noise must have a sill; got {noise!r}.")
     if noise is None or isinstance(noise, str | Model):
@@ -205,32 +209,74 @@ def _noise(noise: Any) -> Any:
     return number("noise", noise, at_least=0, hint=hint)
 
 
-def _neighbors(neighbors: Any) -> Any:
-    if isinstance(neighbors, Search | None) or (isinstance(neighbors, str) and neighbors == "all"):
+def _check_neighbors(neighbors: object) -> Search | Literal["all"] | None:
+    if isinstance(neighbors, Search | None):
         return neighbors
-    if not isinstance(neighbors, Integral):
+    if isinstance(neighbors, str) and neighbors == "all":
+        return "all"
+    if not isinstance(neighbors, int | np.integer):
         raise InputError(f'neighbors must be a count, "all" or an xk.Search; got {neighbors!r}.')
-    return Search(neighbors)  # type: ignore[arg-type]
+    return Search(neighbors if isinstance(neighbors, int) else int(neighbors))
 
 
-def _z_scale(z_scale: Any) -> tuple[pd.Timedelta, float] | None:
+def _check_extras(extras: object) -> tuple[str, ...]:
+    return tuple(choice("extras", extra, EXTRAS) for extra in as_names("extras", extras))
+
+
+def _check_z_scale(z_scale: object) -> TimeScale | None:
     if z_scale is None:
         return None
-    try:
-        span, distance = z_scale
+    with suppress(TypeError, ValueError):
+        span, distance = z_scale if isinstance(z_scale, Iterable) else (None, None)
         if not isinstance(span, int | float) and pd.Timedelta(span) > pd.Timedelta(0):
             return pd.Timedelta(span), number("z_scale's distance", distance, above=0)
-    except (TypeError, ValueError):
-        pass
     raise InputError(
         f'z_scale is a span of time and the distance it is worth, like ("1D", 50_000); got '
         f"{z_scale!r}."
     )
 
 
-def _kernel(kernel: Any) -> tuple[Callable[..., Any], float] | None:
+def _check_kernel(kernel: object) -> tuple[PlaceFunction, float] | None:
     if kernel is None:
         return None
     if not (isinstance(kernel, tuple | list) and len(kernel) == 2 and callable(kernel[0])):
         raise InputError(f"kernel must be a pair (f, reach), with f(dx, dy); got {kernel!r}.")
     return kernel[0], number("kernel's reach", kernel[1], above=0)
+
+
+def _checked_later(value: object) -> object:
+    """Pass on an option that can only be checked against the samples or the targets."""
+    return value
+
+
+#: For each option, the function that checks it and returns its value in `Options`.
+_CHECKS: dict[str, Callable[[object], object]] = {
+    "model": _check_model,
+    "drift": _check_drift,
+    "covariates": _check_covariates,
+    "mean": lambda mean: None if mean is None else number("mean", mean),
+    "crs": read_crs,
+    "noise": _check_noise,
+    "neighbors": _check_neighbors,
+    "support": partial(choice, "support", choices=("point", "cell")),
+    "mask": _checked_later,
+    "extras": _check_extras,
+    "duplicates": partial(choice, "duplicates", choices=("mean", "error")),
+    "chunks": _checked_later,
+    "by": partial(_check_column, "by"),
+    "pooled": partial(flag, "pooled"),
+    "z": partial(_check_column, "z"),
+    "z_scale": _check_z_scale,
+    "extensive": lambda extensive: extensive is not None and flag("extensive", extensive),
+    "secondary": partial(as_names, "secondary"),
+    "gradients": _checked_later,
+    "transform": partial(choice, "transform", choices=tuple(TRANSFORMS)),
+    "origin": _checked_later,
+    "kernel": _check_kernel,
+}
+OPTION_NAMES = tuple(_CHECKS)
+
+
+def check_option(name: str, value: object) -> object:
+    """Check one option without regard to the others, and return its value in `Options`."""
+    return _CHECKS[name](value)

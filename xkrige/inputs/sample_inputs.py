@@ -23,7 +23,9 @@ from xkrige.kriging.problem import Group, KrigingSpec
 from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES, Terms
 from xkrige.model.ellipse import Ellipse
+from xkrige.model.search import Search
 from xkrige.model.structures import Model, Nugget, total
+from xkrige.model.transforms import TRANSFORMS, Transform
 from xkrige.support.supports import Supports
 
 
@@ -61,6 +63,10 @@ class SampleInputs:
     @property
     def space(self) -> Space:
         return self.table.samples.space
+
+    @property
+    def transform(self) -> Transform:
+        return TRANSFORMS[self.options.transform]
 
     @property
     def terms(self) -> Terms:
@@ -101,14 +107,14 @@ class SampleInputs:
             )
         return model
 
-    def spec(self, model: Model) -> KrigingSpec:
-        """How to krige with all samples; a plan adds the search."""
+    def spec(self, model: Model, search: Search | None = None) -> KrigingSpec:
+        """Check a model against the options, and return how to krige with it."""
         options, error = self.options, None
         if model._order > options.degree:
             needs = f'drift="{[*DEGREES][model._order]}" or higher'
             instead = "no known mean" if options.mean is not None else needs
             raise InputError(f"{model!r} has no sill, so it needs {instead}.")
-        if model._order >= 0 and options.transform is not None:
+        if model._order >= 0 and self.transform.needs_sill:
             raise InputError(
                 f'transform="log" needs a model with a sill, for the field to have a mean; '
                 f"got {model!r}."
@@ -127,7 +133,7 @@ class SampleInputs:
                 f"gradients are slopes of the field, but {model!r} has none. Use Gaussian, Matern "
                 "with nu above 1, or a cubic or quintic spline."
             )
-        return KrigingSpec(field, self.terms, None, options.mean, error)
+        return KrigingSpec(field, self.terms, search, options.mean, error)
 
     def usable_steps(self, fewest: int) -> list[int]:
         """The steps with enough samples, with a warning of the others."""

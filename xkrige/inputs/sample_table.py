@@ -19,6 +19,7 @@ from xkrige.inputs.options import Options
 from xkrige.inputs.samples import Samples, read_slopes
 from xkrige.inputs.stack import Stack, plain_labels
 from xkrige.kriging.problem import Data
+from xkrige.model.transforms import TRANSFORMS
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import Supports
 
@@ -154,6 +155,11 @@ class SampleTable:
     def members(self) -> np.ndarray:
         return self.entries[1][self._primary]
 
+    def entries_of(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frame's rows that measure a step, and their samples within that step."""
+        run = slice(*np.searchsorted(self.members, self.starts[step : step + 2]))
+        return self.rows[run], self.members[run] - self.starts[step]
+
     def discretised(self, discretisation: Discretisation) -> "SampleTable":
         """Give the polygons among the samples their nodes."""
         if self.samples.shapes is None or self.samples.areas is None:
@@ -210,14 +216,17 @@ def _values(frame: Any, name: Any, role: str, options: Options) -> np.ndarray:
     if name is None:
         return np.zeros(len(frame))
     values = columns.numbers(frame, name, role)
-    if options.transform is None or role != "value":
+    if role != "value":
         return values
-    if (values <= 0).any():
+    transform = TRANSFORMS[options.transform]
+    transform.check_support(options.extensive)
+    refused = transform.refuses(values)
+    if refused.any():
         raise InputError(
             f'transform="log" needs values above 0, but {name!r} is 0 or less in '
-            f"{columns.some_rows(frame, values <= 0)}. Drop them, or put a detection limit there."
+            f"{columns.some_rows(frame, refused)}. Drop them, or put a detection limit there."
         )
-    return np.log(values)
+    return transform.forward(values)
 
 
 def _measurements(
@@ -279,7 +288,7 @@ def _add_slopes(
     rasters: Mapping[Hashable, Raster],
 ) -> Supports:
     """Append the measured slopes to `parts`, and return the pool with their sites."""
-    if len(stack.quantities) > 1 or options.transform is not None:
+    if len(stack.quantities) > 1 or not TRANSFORMS[options.transform].is_linear:
         raise InputError(
             "gradients are slopes of one value column in its own units: give one name as value, "
             "and no transform."

@@ -1,5 +1,6 @@
 """Where to estimate: a grid's cells or a table's geometries, and the labels of the result."""
 
+import copy
 import json
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
@@ -172,14 +173,21 @@ class GeometryTargets:
     def has_points(self) -> bool:
         return bool((np.isfinite(self.x) & ~self.extended).any())
 
-    def sort(self) -> None:
+    def by_location(self) -> "GeometryTargets":
+        """Return the same targets in an order that keeps near ones together."""
         places = np.array([self.x, self.y])
         placed = np.isfinite(places).all(axis=0)
         places[:, ~placed] = places[:, placed][:, :1] if placed.any() else 0
-        self.order = curve(places)[0]
+        ordered = copy.copy(self)
+        ordered.order = curve(places)[0]
+        return ordered
 
     def _sorted(self, values: np.ndarray, window: slice = slice(None)) -> np.ndarray:
         return values[window] if self.order is None else values[self.order[window]]
+
+    def in_order(self, column: xr.Variable) -> xr.Variable:
+        """Return a variable along the frame's rows in the order of these targets."""
+        return xr.Variable(self.dims, self._sorted(column.values))
 
     @property
     def z(self) -> xr.Variable | None:
@@ -205,7 +213,7 @@ class GeometryTargets:
         """The table's own column, else the raster."""
         if name in self.frame.columns:
             values = columns.numbers(self.frame, name, "A covariate", "at")
-            return xr.Variable(self.dims, self._sorted(values))
+            return xr.Variable(self.dims, values)
         if name not in rasters:
             raise missing_covariate(name, "targets", self.frame.columns)
         return rasters[name]

@@ -99,7 +99,9 @@ class FieldCovariance:
             if isinstance(s, ThinPlate):  # h² log h passes through 0
                 value = s.slope * distance**2 * np.maximum(np.abs(np.log(distance + 1e-300)), 1)
             else:
-                value = s._amount if isinstance(s, Nugget | Covariance) else np.abs(s(distance))
+                value = (
+                    s._amount if isinstance(s, Nugget) or not s._IS_FORMULA else np.abs(s(distance))
+                )
             if isinstance(self.model, Coregionalization):
                 value = value * np.diagonal(self.model.parts[i][1])[_variables(supports)]
             level += value

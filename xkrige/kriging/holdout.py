@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
-from xkrige.kriging.solvers.moving import Moving
-from xkrige.kriging.solvers.routes import make_solver
+from xkrige.kriging.solvers.routes import Route, choose_routes
+from xkrige.kriging.solvers.solver import make_solver
 from xkrige.kriging.solvers.unique import Unique, orthonormal
 from xkrige.model import status
 from xkrige.model.drift import MAX_LEVERAGE
@@ -33,10 +33,13 @@ def without(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) 
 
 def leave_one_out(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) -> Solution:
     """Krige each of the first variable's samples `index` from those at other places."""
-    if spec.search is not None:
-        targets = replace(data.supports.take(index), variable=None, slopes=None)
-        return Moving(data, spec).solve(targets, replace(request, leave_out=True))
-    solver, place = Unique(data, spec), places(data, spec.terms.dimensions)
+    targets = replace(data.supports.take(index), variable=None, slopes=None)
+    held_out = replace(request, leave_out=True)
+    (leg,) = choose_routes(data, spec, targets, held_out)
+    if leg.route is not Route.CLOSED_FORM:
+        return make_solver(data, spec).solve(targets, held_out)
+    solver = Unique(data, spec)
+    place = places(data, spec.terms.dimensions)
     result = Solution.blank(1, data.values.shape[1], len(data), varying=True)
     result.status[:], result.count[:] = status.UNSOLVED, len(data) - np.bincount(place)[place]
     needed = _closed_form(solver, place, result)

@@ -48,11 +48,6 @@ class Neighbourhood:
         return sum(index.__sizeof__() for index in self._indexes.values())
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the kernel's own search gives these neighbours."""
-        return self.search.sectors == 1 and not self.search.smooth
-
-    @property
     def width(self) -> int:
         return self.search.n * len(self._indexes)
 

@@ -1,20 +1,32 @@
-"""Covariances between the kriging errors of different targets."""
+"""Covariances between the kriging errors of different targets, and the best sites to add."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
+from xkrige.errors import InputError
 from xkrige.kriging.problem import Request
-from xkrige.kriging.solvers.routes import Solver
+from xkrige.kriging.solvers.solver import Solver
 from xkrige.model.status import NO_RESULT
 from xkrige.support.supports import Supports
+
+#: The largest variance is judged by this norm, which also sees a second peak of the same height.
+_NORM = 16
+
+
+class ErrorCovariances(NamedTuple):
+    """The covariances S between the kriging errors of some targets and some candidate points."""
+
+    across: np.ndarray  #: S(targets, points)
+    variances: np.ndarray  #: the diagonal of S(targets, targets)
+    among: np.ndarray  #: S(points, points)
 
 
 def error_covariance(
     solver: Solver, targets: Sequence[Supports], points: Supports
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> ErrorCovariances:
     """S(targets, points), the targets' variances, and S(points, points).
 
     S(a, b) = C(a, b) - λₐ·k_b - λ_b·kₐ + λₐᵀKλ_b. A target with no result is left out, and a
@@ -42,8 +54,33 @@ def error_covariance(
     across = np.vstack([out[kept] for out, kept in zip(found[:-1], solved, strict=False)])
     variances = [s.variance[0, 0, kept] for s, kept in zip(solutions[:-1], solved, strict=False)]
     known = solved[-1]
-    return (
+    return ErrorCovariances(
         np.where(known, across, 0),
         np.concatenate(variances),
         np.where(known & known[:, None], found[-1], 0),
     )
+
+
+def choose_sites(covariances: ErrorCovariances, noise: float, n: int, criterion: str) -> list[int]:
+    """Choose `n` points, one at a time, to lower the targets' "mean" or "max" variance.
+
+    A sample at c lowers the errors' covariances by S(·, c) S(c, ·) / (S(c, c) + noise).
+    """
+    across, variances, among = covariances
+    chosen: list[int] = []
+    tiny = 1e-10 * among.diagonal().max()
+    while len(chosen) < n:
+        spread = among.diagonal() + noise
+        usable = spread > tiny
+        usable[chosen] = False
+        if not usable.any():
+            raise InputError(f"Only {len(chosen)} of the candidates would add anything; got n={n}.")
+        after = np.maximum(variances[:, None] - across**2 / np.where(usable, spread, np.inf), 0)
+        losses = after if criterion == "mean" else (after / (variances.max() or 1)) ** _NORM
+        best = int(np.argmin(np.where(usable, losses.sum(axis=0), np.inf)))
+        chosen.append(best)
+        gain = among[best] / spread[best]
+        variances = after[:, best]
+        across = across - np.outer(across[:, best], gain)
+        among = among - np.outer(among[:, best], gain)
+    return chosen

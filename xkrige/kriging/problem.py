@@ -13,6 +13,7 @@ from xkrige.kriging.covariance import FieldCovariance
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
 from xkrige.model.search import Search
+from xkrige.support.nodes import Nodes
 from xkrige.support.supports import POINT, SLOPE, Supports
 
 
@@ -54,6 +55,26 @@ class Data:
 
     def take(self, index: Any) -> "Data":
         return Data(self.supports.take(index), self.values[index], self.noise[index])
+
+    def with_points(self, points: Supports, noise: float) -> "Data":
+        """Return these samples and new ones of the first variable, whose values do not matter."""
+        count = len(points)
+        old = self.supports
+        nodes = old.nodes
+        if nodes is not None:
+            nodes = Nodes.of(
+                np.append(nodes.counts, [0] * count).astype(int), nodes.places, nodes.weights
+            )
+        supports = Supports(
+            np.hstack([old.rows, points.rows]),
+            nodes,
+            None if old.slopes is None else np.pad(old.slopes, ((0, 0), (0, count))),
+            None if old.variable is None else np.pad(old.variable, (0, count)),
+        )
+        typical = np.median(self.values[self.primary], axis=0)
+        values = np.vstack([self.values, np.tile(typical, (count, 1))])
+        joined = Data(supports, values, np.append(self.noise, np.full(count, noise)))
+        return joined.take(np.lexsort([*supports.rows[::-1], joined.groups]))
 
     def centred(self, mean: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Each column's offset (the known mean, else a typical value), and the values less it."""

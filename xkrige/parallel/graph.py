@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -14,25 +14,21 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.tokenize import tokenize
 
-from xkrige.geo.space import reproject
-from xkrige.inputs.target_builder import TargetBuilder
-from xkrige.inputs.targets import Targets
 from xkrige.kriging.problem import Data, Group
-from xkrige.kriging.solvers.routes import make_solver
-from xkrige.parallel.chunks import Chunks
-from xkrige.parallel.sources import Block, Input
+from xkrige.kriging.solvers.solver import make_solver
+from xkrige.parallel.layout import Layout
+from xkrige.parallel.sources import Block
 from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Share, TileSpec, solve_tile
 from xkrige.parallel.tile import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
 
 
 def lazy_variables(
-    tile_spec: TileSpec,
-    groups: Sequence[Group],
-    targets: Targets,
-    chunks: Chunks,
-    inputs: Mapping[Hashable, Input],
+    tile_spec: TileSpec, groups: Sequence[Group], layout: Layout
 ) -> dict[str, xr.Variable]:
-    """The variables of a call. `chunks` has the leading dimensions, then the targets'."""
+    """Return the variables of a call, as Dask arrays over one graph of tiles."""
+    targets = layout.targets
+    chunks = layout.chunks
+    inputs = layout.sources
     leading = {dim: sizes for dim, sizes in chunks.items() if dim not in targets.dims}
     windows = _windows([chunks[dim] for dim in targets.dims])
     graph: dict[Any, GraphNode] = {}
@@ -56,7 +52,7 @@ def lazy_variables(
 
     @cache
     def probes(block: Block) -> tuple[np.ndarray, np.ndarray, Any]:
-        return probes_of(tile_spec.builder, targets, windows[block])
+        return layout.probes(windows[block])
 
     name, keys = TILE_PREFIX + token, tuple(inputs)
     stacks = _stacks(groups, list(leading.values()))
@@ -142,14 +138,3 @@ def _stacks(
         shares = tuple(Share(range(c[0], c[-1] + 1), tuple(p)) for _, c, p in runs)
         stacks[block] = Layers(steps.shape, shares), [g for g, _, _ in runs]
     return stacks
-
-
-def probes_of(builder: TargetBuilder, targets: Targets, window: tuple[slice, ...]) -> Any:
-    """A lattice of points that spans all that a tile reads, and its CRS."""
-    x, y = targets.probes(window)
-    space, reach = builder.space, builder.reach
-    if reach is None:
-        return x, y, targets.crs
-    x, y = reproject(x, y, targets.crs, space.crs)
-    dx, dy = (reach / unit for unit in space.unit_lengths(y))
-    return np.block([[x - dx, x + dx]] * 2), np.block([[y - dy] * 2, [y + dy] * 2]), space.crs

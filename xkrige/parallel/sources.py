@@ -71,4 +71,4 @@ def _join(
     return Window(start, np.block([[next(left)[..., r, c] for c in columns] for r in rows]))
 
 
-Input = Aligned | Windowed
+Source = Aligned | Windowed

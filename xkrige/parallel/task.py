@@ -13,10 +13,10 @@ from xkrige.inputs.targets import TileTargets
 from xkrige.kernels.search.tree import lattice_curve
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Request, Solution
-from xkrige.kriging.solvers.routes import Solver
+from xkrige.kriging.solvers.solver import Solver
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
-from xkrige.model.transforms import back_transform
+from xkrige.model.transforms import Transform
 from xkrige.parallel.tile import Tile
 
 #: The types of the variables that are not float64, and the dimension of those that have their own.
@@ -51,7 +51,7 @@ class TileSpec:
     request: Request
     terms: Terms
     names: tuple[str, ...]
-    log: bool = False
+    transform: Transform
 
     def length(self, name: str) -> tuple[int, ...]:
         """The length of a variable's own dimension, if it has one."""
@@ -64,9 +64,10 @@ class TileSpec:
         """Every variable as ([own,] columns or 1, targets)."""
         order = solver.spec.field.order
         estimate, variance = solution.estimate[0], solution.variance[0]
-        if self.log:
-            yield from (("log_estimate", estimate), ("log_variance", variance))
-            estimate, variance = back_transform(estimate, variance, solution.lagrange)
+        if self.transform.prefix:
+            yield f"{self.transform.prefix}estimate", estimate
+            yield f"{self.transform.prefix}variance", variance
+        estimate, variance = self.transform.moments(estimate, variance, solution.lagrange)
         yield from (("estimate", estimate), ("variance", variance))
         yield from (("status", solution.status), ("n_neighbors", solution.count[None]))
         if "total" in self.names:

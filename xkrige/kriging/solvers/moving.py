@@ -10,9 +10,10 @@ from xkrige.kernels.search.tree import curve
 from xkrige.kernels.solve.stacks import apply_weights
 from xkrige.kriging.neighbourhood import Neighbourhood, Neighbours
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
-from xkrige.kriging.solvers.averages import large_stencils, solve_averages
+from xkrige.kriging.solvers.averages import solve_averages
 from xkrige.kriging.solvers.general import solve_general
 from xkrige.kriging.solvers.points import PointSolver
+from xkrige.kriging.solvers.routes import Route, choose_routes, has_standard_samples
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model import status
 from xkrige.support.supports import Supports
@@ -25,7 +26,7 @@ class Moving:
         self.offset, values = data.centred(spec.mean)
         self.data, self.spec = replace(data, values=values), spec
         self.neighbourhood = Neighbourhood(self.data, spec)
-        self.kernel = PointSolver(self.data, spec) if PointSolver.takes(data, spec) else None
+        self._points = PointSolver(self.data, spec) if has_standard_samples(data, spec) else None
 
     def __sizeof__(self) -> int:
         arrays = 2 * (self.data.supports.rows.nbytes + self.data.values.nbytes)
@@ -46,51 +47,40 @@ class Moving:
 
     def _together(self, targets: Supports, request: Request) -> Solution:
         """Solve every column with the weights of the first."""
-        if targets.nodes is not None and not request.leave_out:
-            return solve_averages(self.data, self.spec, self._compact, targets, request)
-        if targets.stencil is not None:
-            return self._stencilled(targets, request)
-        return self._compact(targets, request)
-
-    def _stencilled(self, targets: Supports, request: Request) -> Solution:
-        """A cell takes the neighbours of its centre, unless it is larger than they reach."""
-        parts, small = [], np.ones(len(targets), bool)
-        for index, supports in large_stencils(self.neighbourhood, targets):
-            parts.append(
-                (index, solve_averages(self.data, self.spec, self._compact, supports, request))
-            )
-            small[index] = False
-        if not parts:
-            return self._compact(targets, request)
-        if small.any():
-            parts.append((np.flatnonzero(small), self._compact(targets.take(small), request)))
+        legs = choose_routes(self.data, self.spec, targets, request, self.neighbourhood)
+        parts = []
+        for route, some, positions in legs:
+            solution = self._follow(route, some, request)
+            if positions is None:
+                return solution
+            parts.append((positions, solution))
         return Solution.joined(parts)
 
-    def _compact(self, targets: Supports, request: Request) -> Solution:
-        """Targets that each have one neighbourhood."""
-        neighbourhood, index = self.neighbourhood, self.neighbourhood.index
+    def _follow(self, route: Route, targets: Supports, request: Request) -> Solution:
+        """Solve targets that all take one route."""
+        if route is Route.AVERAGED:
+            return solve_averages(self.data, self.spec, self._together, targets, request)
+        index = self.neighbourhood.index
         if targets.keys is None:
             order, keys = curve(index.stretched(targets.rows))
-            return Solution.joined(
-                [(order, self._compact(replace(targets.take(order), keys=keys), request))]
-            )
-        alone = request.columns == range(1) and not request.weights
-        if self.kernel and PointSolver.answers(request) and neighbourhood.is_plain and alone:
-            return self.kernel.sweep(
-                index, neighbourhood.query(request.leave_out), targets, request
-            )
-        size = batch_size(neighbourhood.width * request.count(self.spec.terms))
+            ordered = replace(targets.take(order), keys=keys)
+            return Solution.joined([(order, self._follow(route, ordered, request))])
+        if route in (Route.SHARED, Route.SEPARATE):
+            assert self._points is not None
+            query = self.neighbourhood.query(request.leave_out)
+            return self._points.sweep(index, query, targets, request, route is Route.SHARED)
+        size = batch_size(self.neighbourhood.width * request.count(self.spec.terms))
         runs = [slice(first, first + size) for first in range(0, len(targets), size)]
-        parts = [self._listed(targets.take(run), request) for run in runs]
+        parts = [self._listed(route, targets.take(run), request) for run in runs]
         if len(parts) == 1:
             return parts[0]
         positions = np.arange(len(targets))
         return Solution.joined([(positions[run], p) for run, p in zip(runs, parts, strict=True)])
 
-    def _listed(self, targets: Supports, request: Request) -> Solution:
+    def _listed(self, route: Route, targets: Supports, request: Request) -> Solution:
         """Solve once for each target's weights, and apply them to every column."""
         neighbours, columns = self.neighbourhood.find(targets, request.leave_out), request.columns
-        result, weights = self._column(columns[0], targets, request, neighbours)
+        result, weights = self._column(route, columns[0], targets, request, neighbours)
         if weights is None:
             return result
         if request.weights:
@@ -104,13 +94,14 @@ class Moving:
         return result
 
     def _column(
-        self, column: int, targets: Supports, request: Request, neighbours: Neighbours
+        self, route: Route, column: int, targets: Supports, request: Request, neighbours: Neighbours
     ) -> tuple[Solution, np.ndarray | None]:
         weights = None
         if request.weights or len(request.columns) > 1 or neighbours.taper is not None:
             weights = np.zeros((request.count(self.spec.terms), *neighbours.lists.shape))
-        if self.kernel and PointSolver.answers(request):
-            result = self.kernel.solve(column, targets, request, neighbours, weights)
+        if route is Route.LISTED:
+            assert self._points is not None
+            result = self._points.solve(column, targets, request, neighbours, weights)
         else:
             data = replace(self.data, values=self.data.values[:, [column]]) if column else self.data
             result = solve_general(data, self.spec, targets, request, neighbours, weights)

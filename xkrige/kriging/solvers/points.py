@@ -93,14 +93,6 @@ class PointSolver:
         self.data, self.spec = data, spec
         self.table = sample_rows(data, spec.terms.dimensions, data.values[:, 0])
 
-    @staticmethod
-    def takes(data: Data, spec: KrigingSpec) -> bool:
-        return data.supports.are_points and spec.field.packed is not None and spec.error is None
-
-    @staticmethod
-    def answers(request: Request) -> bool:
-        return not (request.gradient or request.coefficients or request.origin)
-
     def _prepare(self, targets: Supports, request: Request) -> tuple[Problem, np.ndarray]:
         spec, rows, d = self.spec, targets.rows, self.spec.terms.dimensions
         assert spec.field.packed is not None and spec.search is not None
@@ -114,10 +106,11 @@ class PointSolver:
             rows = np.vstack([rows, field.own(targets), *targets.edges])
         return problem, rows
 
-    def sweep(self, index: Index, query: Query, targets: Supports, request: Request) -> Solution:
-        """Search and solve targets in Morton order, sharing the work between them."""
+    def sweep(
+        self, index: Index, query: Query, targets: Supports, request: Request, share: bool
+    ) -> Solution:
+        """Search and solve targets in Morton order, sharing their work if `share` allows."""
         (problem, rows), m = self._prepare(targets, request), len(targets)
-        share = problem.order < 0 or (problem.order == 0 and problem.sides == 1)
         evaluations = problem.far or len(problem.rule) or 1
         limits = patch_limits(query.n, len(problem.ranks), evaluations, share)
         arranged = index.arrange(rows, targets.keys)[1]

@@ -1,19 +1,98 @@
-"""The choice between the two solvers."""
+"""The one place that chooses each target's route through the solvers.
 
-from contextlib import nullcontext
+A *standard* call has point samples of one variable, a model made of compiled formulas and no
+correlated noise, and asks for no gradient, coefficients or origin.
+"""
 
-from xkrige.kriging.problem import Data, KrigingSpec
-from xkrige.kriging.solvers.moving import Moving
-from xkrige.kriging.solvers.unique import Unique
-from xkrige.kriging.threads import one_blas_thread
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
 
-Solver = Moving | Unique
+import numpy as np
+
+from xkrige.kriging.neighbourhood import Neighbourhood
+from xkrige.kriging.problem import Data, KrigingSpec, Request
+from xkrige.kriging.solvers.averages import large_stencils
+from xkrige.support.supports import Supports
 
 
-def make_solver(data: Data, spec: KrigingSpec) -> Solver:
-    """Index or factorise the samples, once for all targets."""
-    if spec.search is not None:
-        return Moving(data, spec)
-    # Every tile waits for a large factorisation, so that alone may use BLAS's own threads.
-    with one_blas_thread() if len(data) <= 3000 else nullcontext():
-        return Unique(data, spec)
+class Route(Enum):
+    """A way to solve a target. All but the first two have a moving neighbourhood."""
+
+    #: One Cholesky factor of all the samples serves every target.
+    ALL_SAMPLES = auto()
+    #: Leave-one-out with all samples, from the inverse of that one system.
+    CLOSED_FORM = auto()
+    #: An average that may span many neighbourhoods takes the mean of its nodes' weights.
+    AVERAGED = auto()
+    #: Nearby targets eliminate their common neighbours once. The compiled sweep hands a target
+    #: on to `SEPARATE` where its patch makes sharing slower or ill-conditioned.
+    SHARED = auto()
+    #: The sweep finds the neighbours, and each target solves a whole system of its own.
+    SEPARATE = auto()
+    #: Like `SEPARATE`, from lists of neighbours: for sectors, smoothing, stacks and weights.
+    LISTED = auto()
+    #: Systems filled from tables of covariances, for any call that is not standard.
+    GENERAL = auto()
+
+
+class Leg(NamedTuple):
+    """The targets that take one route, and their positions among all; None if they are all."""
+
+    route: Route
+    targets: Supports
+    positions: np.ndarray | None = None
+
+
+def choose_routes(
+    data: Data,
+    spec: KrigingSpec,
+    targets: Supports,
+    request: Request,
+    neighbourhood: Neighbourhood | None = None,
+) -> Iterator[Leg]:
+    """Give each target its route. Cells and kernels need the `neighbourhood` of a moving search.
+
+    A cell takes the neighbours of its centre, unless it is larger than they reach.
+    """
+    if spec.search is None:
+        yield Leg(Route.CLOSED_FORM if request.leave_out else Route.ALL_SAMPLES, targets)
+        return
+    if targets.nodes is not None and not request.leave_out:
+        yield Leg(Route.AVERAGED, targets)
+        return
+    route = _route_of_one_neighbourhood(data, spec, request)
+    if targets.stencil is None:
+        yield Leg(route, targets)
+        return
+    assert neighbourhood is not None
+    small = np.ones(len(targets), bool)
+    for positions, large in large_stencils(neighbourhood, targets):
+        small[positions] = False
+        yield Leg(Route.AVERAGED, large, positions)
+    if small.all():
+        yield Leg(route, targets)
+    elif small.any():
+        yield Leg(route, targets.take(small), np.flatnonzero(small))
+
+
+def has_standard_samples(data: Data, spec: KrigingSpec) -> bool:
+    """Return whether the compiled kernel can compute these samples' covariances itself."""
+    return data.supports.are_points and spec.field.packed is not None and spec.error is None
+
+
+def _route_of_one_neighbourhood(data: Data, spec: KrigingSpec, request: Request) -> Route:
+    """Return the route of targets that each have a single moving neighbourhood."""
+    assert spec.search is not None
+    asks_for_more = request.gradient or request.coefficients or request.origin
+    if asks_for_more or not has_standard_samples(data, spec):
+        return Route.GENERAL
+    takes_the_nearest = spec.search.sectors == 1 and not spec.search.smooth
+    needs_weights = request.weights or request.columns != range(1)
+    if needs_weights or not takes_the_nearest:
+        return Route.LISTED
+    # Sharing needs a covariance. Power gets one by adding a constant, which would alter the drift.
+    order = spec.field.order
+    asks_for_drift = request.drift or request.lagrange
+    can_share = order < 0 or (order == 0 and not asks_for_drift)
+    return Route.SHARED if can_share else Route.SEPARATE

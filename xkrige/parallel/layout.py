@@ -1,0 +1,120 @@
+"""The layout of a call: its targets in order, their tiles, and what each tile reads."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+
+from xkrige.geo.raster import Raster
+from xkrige.geo.space import reproject
+from xkrige.inputs.target_builder import HEIGHT, MASK, Located, TargetBuilder
+from xkrige.inputs.target_inputs import TargetInputs, reaches_between
+from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets
+from xkrige.kriging.problem import Group
+from xkrige.parallel.chunks import Chunks, choose_chunks
+from xkrige.parallel.sources import Aligned, Source, Windowed
+
+#: By default a tile covers at most this many of a covariate's pixels across.
+_WIDEST_WINDOW = 4096
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Targets in the order of their tiles. `chunks` has the leading dimensions, then theirs."""
+
+    targets: Targets
+    chunks: Chunks
+    #: The covariates by position, and any raster mask and heights.
+    sources: dict[Hashable, Source]
+    builder: TargetBuilder
+
+    def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray, pyproj.CRS | None]:
+        """Return a lattice of points that spans all that a tile reads, and its CRS."""
+        x, y = self.targets.probes(window)
+        space = self.builder.space
+        reach = self.builder.reach
+        if reach is None:
+            return x, y, self.targets.crs
+        x, y = reproject(x, y, self.targets.crs, space.crs)
+        dx, dy = (reach / unit for unit in space.unit_lengths(y))
+        return np.block([[x - dx, x + dx]] * 2), np.block([[y - dy] * 2, [y + dy] * 2]), space.crs
+
+
+def lay_out(target_inputs: TargetInputs, groups: Sequence[Group]) -> Layout:
+    """Cut the targets into tiles. Geometries are first ordered, so that each tile is compact."""
+    chunks = _chunks(target_inputs, groups)
+    targets = target_inputs.targets
+    if isinstance(targets, GeometryTargets) and len(chunks["geometry"]) > 1:
+        targets = targets.by_location()
+    return _layout(target_inputs, targets, chunks, groups)
+
+
+def locate_now(target_inputs: TargetInputs, group: Group) -> tuple[list[Located], np.ndarray]:
+    """Locate all the targets at once, as one tile. Returns their parts, and each one's status."""
+    targets = target_inputs.targets
+    chunks: Chunks = {dim: (size,) for dim, size in zip(targets.dims, targets.shape, strict=True)}
+    layout = _layout(target_inputs, targets, chunks, [group])
+    whole = tuple(slice(0, size) for size in targets.shape)
+    values = {key: source.whole(layout.probes(whole)) for key, source in layout.sources.items()}
+    tile_targets = targets.tile_targets(whole)
+    density = None
+    if tile_targets.shapes is not None:
+        density = group.data.density(layout.builder.space.dimensions)
+    status = np.zeros(math.prod(targets.shape), np.uint8)
+    return list(layout.builder.locate(tile_targets, values, status, density)), status
+
+
+def _layout(
+    target_inputs: TargetInputs, targets: Targets, chunks: Chunks, groups: Sequence[Group]
+) -> Layout:
+    sources = _sources(target_inputs, targets, {dim: chunks[dim] for dim in targets.dims})
+    samplers = {key: source.sampler for key, source in sources.items()}
+    models = [group.spec.field.model for group in groups]
+    return Layout(targets, chunks, sources, target_inputs.builder(models, samplers))
+
+
+def _chunks(target_inputs: TargetInputs, groups: Sequence[Group]) -> Chunks:
+    targets = target_inputs.targets
+    options = target_inputs.sample_inputs.options
+    stack = target_inputs.sample_inputs.table.stack
+    widest = math.inf
+    has_rasters = any(isinstance(source, Raster) for source in target_inputs.covariates)
+    if isinstance(targets, GridTargets) and has_rasters and min(targets.grid.shape) > 1:
+        cell = max(target_inputs.cell_sides()[:2]) or 1e-300
+        widest = _WIDEST_WINDOW * target_inputs.pixel / cell
+
+    search = groups[0].spec.search
+    cost = (len(groups[0].data) / 100) ** 2 if search is None else (search.n / 32) ** 2
+    if options.support == "cell" or reaches_between(options):
+        cost *= 4
+    steps_share_weights = sum(len(group.steps) for group in groups) > 1.5 * len(groups)
+    leading = dict(zip(stack.dims, stack.shape, strict=True))
+    return choose_chunks(
+        options.chunks, targets, leading, widest, max(cost, 1), steps_share_weights
+    )
+
+
+def _sources(
+    target_inputs: TargetInputs, targets: Targets, chunks: Chunks
+) -> dict[Hashable, Source]:
+    """Return what the tiles read, for `targets` in the order that they have now."""
+    options = target_inputs.sample_inputs.options
+
+    def from_raster(raster: Raster, between_targets: bool) -> Source:
+        variable = None if between_targets else targets.aligned(raster)
+        return Windowed(raster) if variable is None else Aligned(variable, chunks, raster.sampler)
+
+    sources: dict[Hashable, Source] = {}
+    for i, covariate in enumerate(target_inputs.covariates):
+        if isinstance(covariate, Raster):
+            sources[i] = from_raster(covariate, reaches_between(options))
+        else:
+            assert isinstance(targets, GeometryTargets)
+            sources[i] = Aligned(targets.in_order(covariate), chunks)
+    if isinstance(target_inputs.mask, Raster):
+        sources[MASK] = from_raster(target_inputs.mask, False)
+    if targets.z is not None:
+        sources[HEIGHT] = Aligned(targets.z, chunks)
+    return sources
