@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster
 
 import xkrige as xk
 from tests.helpers import CRS, E, scattered, shapes, with_raster
-from tests.test_geotiff import room_for
+from tests.io.test_geotiff import room_for
 
 GRID = xk.grid((0, 0, 100, 100), 0.25, crs=CRS)
 

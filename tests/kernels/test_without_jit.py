@@ -62,8 +62,8 @@ def record(path):
 def interpreted(tmp_path_factory):
     path = tmp_path_factory.mktemp("without_jit") / "records.pickle"
     subprocess.run(
-        [sys.executable, "-m", "tests.test_without_jit", path],
-        cwd=Path(__file__).parents[1],
+        [sys.executable, "-m", "tests.kernels.test_without_jit", path],
+        cwd=Path(__file__).parents[2],
         env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
         check=True,
     )

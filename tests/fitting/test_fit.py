@@ -245,7 +245,7 @@ class TestSaving:
         xr.testing.assert_equal(loaded.variogram, fitted.variogram)
 
     def test_a_file_of_version_1_opens(self):
-        loaded = xk.load_model(Path(__file__).parent / "stored" / "model-1.json")
+        loaded = xk.load_model(Path(__file__).parents[1] / "stored" / "model-1.json")
         assert (loaded.covariates, loaded.crs, loaded.drift) == (("root",), 28992, "constant")
         assert loaded.model.structures[1].scale == pytest.approx(192.5, rel=2e-3)
 

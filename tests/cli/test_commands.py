@@ -18,7 +18,7 @@ import xkrige as xk
 from tests.helpers import shapes
 from xkrige.cli import main
 
-DATA = Path(__file__).parent.parent / "examples" / "data"
+DATA = Path(__file__).parents[2] / "examples" / "data"
 MEUSE = [str(DATA / "meuse" / "samples.csv"), "ZINC", "--crs", "EPSG:28992"]
 DIST = str(DATA / "meuse" / "dist.tif")
 SPHERICAL = ["--model", "spherical", "--covariate", f"dist={DIST}"]

@@ -33,7 +33,7 @@ from tests.helpers import (
 
 both_solvers = pytest.mark.parametrize("neighbors", BOTH_SOLVERS)
 KM100 = xk.Exponential(sill=1, scale=100_000)
-COLORADO = Path(__file__).parent.parent / "examples" / "data" / "colorado"
+COLORADO = Path(__file__).parents[2] / "examples" / "data" / "colorado"
 
 
 def globe(count, seed=0):
