@@ -5,10 +5,10 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.helpers")
+pytest.register_assert_rewrite("tests.helpers", "tests.pytest_helpers")
 
 import xkrige as xk  # noqa: E402
-from tests.helpers import CRS, points, scattered  # noqa: E402
+from tests.helpers import CRS, meuse, points, scattered  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -45,3 +45,15 @@ def samples():
 def grid():
     """16 rows and 20 columns of 5 m cells, among `samples`."""
     return xk.grid((0, 10, 100, 90), 5, crs=CRS)
+
+
+@pytest.fixture
+def few():
+    """Twenty-five samples on a 100 m square, few enough for `BOTH_SOLVERS`."""
+    return scattered(25)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """An exponential model of Meuse's log zinc, with the root of the distance as a covariate."""
+    return xk.fit(meuse(), "v", model="exponential", covariates=["root"])

@@ -21,6 +21,15 @@ E = xk.Exponential(sill=1, scale=10)
 BOTH_SOLVERS = (32, "all")
 #: The drifts by degree.
 DRIFTS = ("constant", "linear", "quadratic", "cubic")
+#: Three targets on the square of `scattered`.
+AT = np.array([(20.0, 30), (55, 61), (90, 12)])
+#: A model whose field has slopes.
+SMOOTH = xk.Gaussian(sill=1, scale=25)
+EXTRAS = ["status", "n_neighbors"]
+#: The next UTM zone to the east of `CRS`.
+OTHER_CRS = "EPSG:32632"
+#: A model for samples in degrees, whose distances are in metres.
+KM100 = xk.Exponential(sill=1, scale=100_000)
 
 
 def points(xy, crs=CRS, **columns):
@@ -159,3 +168,27 @@ def simulated(model, count, seed=0, size=100.0):
     """Samples `v` of a Gaussian field, uniform on a square."""
     xy = np.random.default_rng(seed).uniform(0, size, (count, 2))
     return points(xy, v=simulate(model, xy, seed=seed + 1)[0])
+
+
+def krige(data, at, model=E, **options):
+    """The computed result for column `v` at any targets."""
+    return xk.predict(data, "v", at, model=model, **options).compute()
+
+
+def predict(data, at, **options):
+    """The lazy result for column `v`, by default from `E` and 12 neighbours."""
+    return xk.predict(data, "v", at, **{"model": E, "neighbors": 12, **options})
+
+
+def expected_at(data, xy):
+    """The reference's result for the defaults of `predict`."""
+    return reference.krige(coordinates(data), data.v, xy, E, search=xk.Search(12))
+
+
+def globe(count, seed=0):
+    """Samples `v` in degrees, uniform on the sphere."""
+    rng = np.random.default_rng(seed)
+    lon, lat = rng.uniform(0, 360, count), np.degrees(np.arcsin(rng.uniform(-1, 1, count)))
+    return points(
+        np.column_stack([lon, lat]), 4326, v=np.cos(np.radians(lat)) + rng.normal(0, 0.1, count)
+    )

@@ -1,47 +1,30 @@
-"""Longitude and latitude, unusual grids, and covariate rasters in other CRSs."""
+"""Samples and targets in longitude and latitude."""
 
 from pathlib import Path
 
 import numpy as np
 import pyproj
 import pytest
-import rasterio
 import rioxarray
 import shapely
-import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
-from rasterio.transform import Affine
+from numpy.testing import assert_allclose
 
 import xkrige as xk
 from tests import reference
 from tests.helpers import (
-    BOTH_SOLVERS,
-    CRS,
-    E,
+    KM100,
     assert_matches,
-    assert_same,
     centres,
     coordinates,
-    flagged,
-    flat,
+    globe,
     krige_at,
     points,
     scattered,
     shapes,
-    with_raster,
 )
+from tests.pytest_helpers import both_solvers
 
-both_solvers = pytest.mark.parametrize("neighbors", BOTH_SOLVERS)
-KM100 = xk.Exponential(sill=1, scale=100_000)
 COLORADO = Path(__file__).parents[2] / "examples" / "data" / "colorado"
-
-
-def globe(count, seed=0):
-    rng = np.random.default_rng(seed)
-    lon, lat = rng.uniform(0, 360, count), np.degrees(np.arcsin(rng.uniform(-1, 1, count)))
-    return points(
-        np.column_stack([lon, lat]), 4326, v=np.cos(np.radians(lat)) + rng.normal(0, 0.1, count)
-    )
 
 
 def geocentric(xy):
@@ -153,130 +136,3 @@ class TestDegrees:
     def test_metres_declared_as_degrees_are_refused(self, samples):
         with pytest.raises(xk.InputError, match="latitudes"):
             xk.predict(samples.set_crs(4326, allow_override=True), "v", globe(2), model=KM100)
-
-
-class TestUnusualGrids:
-    def test_lon_and_lat_dimensions(self, tmp_path):
-        ds = xr.Dataset(
-            coords={
-                "lat": [-10.0, 0, 10],
-                "lon": ("lon", [170.0, 180, 190, 200], {"units": "degrees_east"}),
-            }
-        )
-        result = ds.krige.predict(globe(40), "v", model=xk.Exponential(1, scale=3e6))
-        assert result.estimate.dims == ("lat", "lon")
-        expected = krige_at(globe(40), (-160, 10), xk.Exponential(1, scale=3e6)).estimate.item()
-        with rasterio.open(result.krige.to_geotiff(tmp_path / "v.tif")) as file:
-            assert (file.crs, file.read(1)[0, -1]) == ("EPSG:4326", pytest.approx(expected))
-
-    def test_a_curvilinear_grid_with_its_own_covariate(self):
-        j, i = np.indices((12, 15))
-        lon, lat = 10 + 0.2 * i + 0.05 * j, 50 + 0.15 * j + 0.002 * i * i
-        coords = {"lon": (("nj", "ni"), lon), "lat": (("nj", "ni"), lat)}
-        ds = xr.Dataset({"c": (("nj", "ni"), 2 * lon - lat)}, coords).rio.write_crs(4326)
-        xy = np.random.default_rng(0).uniform((11, 50.6), (12.5, 51.5), (20, 2))
-        data = points(xy, 4326, v=xy @ [2, -1])
-        result = ds.krige.predict(data, "v", model=KM100, covariates=["c"], chunks=7)
-        assert result.estimate.dims == ("nj", "ni")
-        assert_allclose(result.estimate, ds.c, atol=0.01)
-
-    def test_a_rotated_grid(self, samples, tmp_path):
-        transform = Affine.translation(30, 80) * Affine.rotation(-25) * Affine.scale(4, -4)
-        profile = {"width": 9, "height": 7, "count": 1, "dtype": "uint8", "crs": CRS}
-        with rasterio.open(tmp_path / "like.tif", "w", transform=transform, **profile):
-            pass
-        with rioxarray.open_rasterio(tmp_path / "like.tif") as like:
-            path = like.krige.predict(samples, "v", model=E, chunks=4).krige.to_geotiff(
-                tmp_path / "v.tif"
-            )
-        with rasterio.open(path) as file:
-            assert file.transform.almost_equals(transform)
-            assert file.read(1)[5, 2] == pytest.approx(
-                krige_at(samples, file.xy(5, 2)).estimate.item()
-            )
-
-
-class TestWarpedCovariates:
-    @pytest.fixture
-    def data(self):
-        data = scattered(40, size=1e4)
-        data = data.set_geometry(data.translate(7e5, 5e6))
-        return data.assign(v=self.cover(*coordinates(data.to_crs(4326)).T))
-
-    @staticmethod
-    def cover(lon, lat):
-        return 100 * (lon - 5.5) - 300 * (lat - 45)
-
-    @pytest.fixture
-    def raster(self):
-        return with_raster(xk.grid((5.4, 45, 5.8, 45.3), 0.002, crs=4326), c=self.cover).c
-
-    @pytest.mark.parametrize(
-        "arrange",
-        [lambda c: c, lambda c: c[::-1].T.chunk(23), lambda c: c.assign_coords(x=c.x + 360)],
-    )
-    def test_any_crs_orientation_and_chunks(self, data, raster, arrange):
-        grid = xk.grid(data, 250)
-        result = xk.predict(
-            data, "v", grid, model=KM100, covariates={"c": arrange(raster)}, chunks=16
-        )
-        assert_allclose(
-            flat(result.estimate),
-            self.cover(*coordinates(points(centres(grid)).to_crs(4326)).T),
-            atol=1e-6,
-        )
-
-    def test_only_the_blocks_in_use_are_read(self, data, raster):
-        read = []
-        lazy = raster.chunk(10)
-        lazy.data = lazy.data.map_blocks(
-            lambda block: read.append(1) or block, meta=np.empty((0, 0))
-        )
-        result = xk.predict(
-            data[:5], "v", xk.grid(data, 250), model=KM100, covariates={"c": lazy}, chunks=8
-        )
-        assert len(read) <= 20
-        read.clear()
-        result.isel(x=[0], y=[0]).compute()
-        assert len(read) <= 9
-
-    @pytest.mark.parametrize("masked", [False, True])
-    def test_nodata_and_samples_off_the_raster(self, data, raster, tmp_path, masked):
-        stored = (
-            (10 * raster).where(raster.x < 5.63, -32768).astype("int16").sel(y=slice(45.19, None))
-        )
-        stored.rio.write_nodata(-32768).rio.to_raster(tmp_path / "c.tif")
-        lon, lat = coordinates(data.to_crs(4326)).T
-        off = (lon > 5.63) | (lat > 45.19)
-        with rioxarray.open_rasterio(tmp_path / "c.tif", masked=masked) as opened:
-            with pytest.warns(xk.KrigingWarning, match=f"Dropped {off.sum()} .*covariate"):
-                result = xk.predict(
-                    data, "v", data, model=KM100, covariates={"c": opened}, extras=["status"]
-                )
-            result = result.compute()
-        assert_array_equal(flagged(result, "no_covariate"), off)
-        assert_allclose(result.estimate[~off], data.v[~off], atol=1e-6)
-
-    def test_a_mask_in_another_crs(self, data, raster):
-        grid = xk.grid(data, 500)
-        result = xk.predict(data, "v", grid, model=KM100, mask=(raster.x < 5.6) & (raster > -1e9))
-        inside = coordinates(points(centres(grid)).to_crs(4326))[:, 0] < 5.6
-        expected = xk.predict(data, "v", grid, model=KM100)
-        assert_same(result, expected.where(inside.reshape(expected.estimate.shape)))
-
-    def test_packed_bands_and_a_mask_made_from_one(self, data, raster):
-        packed = ((raster - 100) * 10).expand_dims(band=[2])
-        packed.attrs = {"scales": (5.0, 0.1), "offsets": (0.0, 100.0), "missing_value": [-1e9, 1e9]}
-        options = {"covariates": {"c": packed}, "mask": (packed > -1000).assign_attrs(packed.attrs)}
-        result = xk.predict(data.assign(c=data.v), "v", data, model=KM100, **options)
-        assert_allclose(result.estimate, data.v.where(data.v > 0), atol=1e-6)
-
-
-def test_polygons_burn_into_a_grid_with_other_longitudes(tmp_path):
-    at, like = (
-        shapes(shapely.box(-100, 30, -80, 50), crs=4326),
-        xk.grid((180, 0, 360, 90), 5, crs=4326),
-    )
-    result = xk.predict(globe(30), "v", at, model=xk.Exponential(1, scale=3e6))
-    with rasterio.open(result.krige.to_geotiff(tmp_path / "v.tif", like=like)) as file:
-        assert file.read(1, masked=True).count() == 16

@@ -15,6 +15,7 @@ import xarray as xr
 from rasterio.env import get_gdal_config
 from rasterio.transform import Affine
 
+from tests.pytest_helpers import room_for
 from xkrige import InputError, KrigingWarning
 from xkrige.geo.placement import SHAPE_ATTR
 from xkrige.io.write.creation import creation_options
@@ -432,17 +433,6 @@ def test_a_failed_or_interrupted_write(path, error, cog):
     spoilt = estimate.copy(data=estimate.data.map_blocks(spoil, meta=np.empty((0, 0))))
     with leaving_all_as_it_was(path), pytest.raises(error):
         to_geotiff(spoilt, path, cog=cog)
-
-
-@contextmanager
-def room_for(size):
-    resource = pytest.importorskip("resource")
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 @pytest.mark.parametrize("share", [0.3, 0.9, 0.99999])

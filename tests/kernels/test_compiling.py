@@ -1,7 +1,10 @@
 """When kernels are compiled again, and what compiling leaves behind in the process."""
 
 import gc
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
@@ -9,6 +12,25 @@ import pytest
 
 import xkrige as xk
 from xkrige.kernels.jit import entry, source_digest
+
+
+def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
+    package = shutil.copytree(
+        Path(xk.__file__).parent, tmp_path / "xkrige", ignore=lambda *_: ["__pycache__"]
+    )
+    # No folder can be made where a file is, even by root.
+    (package / "kernels" / "search" / "__pycache__").touch()
+    code = (
+        "from xkrige.kernels.search import tree; tree.lattice_curve((2, 2));"
+        "print(sum(tree._fill_keys.stats.cache_hits.values()))"
+    )
+    env = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
+    env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "home"))
+    runs = (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env)
+        for _ in range(2)
+    )
+    assert [int(hits) for hits in runs] == [0, 1]
 
 
 def test_garbage_collection_resumes_after_compiling():

@@ -1,12 +1,9 @@
-"""Averages over polygons and cells, their totals, and areas as data."""
+"""Averages over polygons and cells, and their totals."""
 
 from dataclasses import replace
 
-import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pytest
-import rasterio
 import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 from shapely import affinity, box
@@ -23,6 +20,7 @@ from tests.helpers import (
     flagged,
     flat,
     inside,
+    krige,
     kriging_warnings,
     lattice,
     points,
@@ -31,11 +29,11 @@ from tests.helpers import (
     simulate,
     with_raster,
 )
+from tests.pytest_helpers import both_solvers
 from xkrige.geo.shapes import Discretisation
 from xkrige.geo.space import Space
 from xkrige.inputs.sample_inputs import SampleInputs
 
-both_solvers = pytest.mark.parametrize("neighbors", BOTH_SOLVERS)
 SHAPES = {
     "box": box(20, 30, 50, 45),
     "holed": box(10, 10, 60, 60) - box(25, 20, 45, 50),
@@ -44,10 +42,6 @@ SHAPES = {
     "disc": shapely.Point(50, 50).buffer(18),
     "triangle": shapely.Polygon([(5, 5), (60, 15), (20, 70)]),
 }
-
-
-def krige(data, at, model=E, **options):
-    return xk.predict(data, "v", at, model=model, **options).compute()
 
 
 def dense_block(data, nodes, model, degree=0):
@@ -286,87 +280,3 @@ class TestCells:
                 for c in (-1, 4 + 9 // size)
             )
         )
-
-
-class TestAreasAsData:
-    @pytest.fixture
-    def zones(self):
-        cells = shapely.voronoi_polygons(shapely.multipoints(coordinates(scattered(12))))
-        zones = shapes(*(cell & box(0, 0, 100, 100) for cell in cells.geoms))
-        return zones.assign(v=np.sin(zones.centroid.x / 20) + zones.centroid.y / 50)
-
-    @both_solvers
-    def test_the_map_averages_back_to_each_area(self, zones, neighbors):
-        model, grid = xk.Exponential(1, scale=30), xk.grid((0, 0, 100, 100), 0.5, crs=CRS)
-        again = krige(zones, zones, model, drift="linear", neighbors=neighbors)
-        assert_allclose(again.estimate, zones.v, atol=1e-4)
-        assert_allclose(again.variance, 0, atol=1e-5)
-        fine = flat(krige(zones, grid, model, drift="linear", neighbors=neighbors).estimate)
-        means = [
-            fine[shapely.contains_xy(zone, *centres(grid).T)].mean() for zone in zones.geometry
-        ]
-        assert_allclose(means, zones.v, atol=3e-3)
-
-    @both_solvers
-    def test_totals_are_shared_out(self, zones, neighbors):
-        amounts, grid = zones.assign(v=zones.v * zones.area), xk.grid((0, 0, 100, 100), 20, crs=CRS)
-        options = {"support": "cell", "neighbors": neighbors, "extras": ["total"]}
-        result = krige(amounts, grid, extensive=True, **options)
-        assert result.total.sum() == pytest.approx(amounts.v.sum(), rel=1e-3)
-        assert_same(result, krige(zones, grid, **options))
-
-    @both_solvers
-    def test_areas_and_points_together(self, zones, neighbors):
-        wells = scattered(6, seed=3)
-        data = pd.concat([zones, wells], ignore_index=True)
-        result = krige(data, data, E + xk.Nugget(0.1), neighbors=neighbors)
-        assert_allclose(result.estimate, data.v, atol=1e-3)
-
-    def test_few_neighbours_give_one_map_for_any_chunks_and_row_order(self, zones, grid):
-        assert_same(
-            krige(zones, grid, neighbors=5), krige(zones[::-1], grid, neighbors=5, chunks=7), 1e-7
-        )
-
-    def test_a_fit_to_totals_remembers_that(self, zones, grid):
-        amounts = zones.assign(v=zones.v * zones.area)
-        with kriging_warnings():
-            fitted = xk.fit(amounts, "v", model="exponential", extensive=True)
-        assert_same(krige(amounts, grid, fitted), krige(zones, grid, fitted.model), 1e-7)
-
-    def test_points_are_not_totals(self, samples, grid):
-        with pytest.raises(xk.InputError, match="polygons"):
-            xk.predict(samples, "v", grid, model=E, extensive=True)
-
-
-class TestOutput:
-    @pytest.fixture
-    def fields(self):
-        table = shapes(box(0, 0, 60, 60), box(10, 10, 30, 30), None, crop=["rye", "oats", None])
-        table["sown"] = pd.to_datetime(["2020-03-01"] * 3, utc=True)
-        table["plots"] = pd.array([1, None, 3], "Int64")
-        return table.set_index(pd.Index(["b", "a", "c"], name="field"))
-
-    def test_a_table_goes_to_a_geopackage(self, samples, fields, tmp_path):
-        table = xk.predict(samples, "v", fields, model=E, extras=["total"]).krige.to_geodataframe()
-        pd.testing.assert_frame_equal(
-            table[["crop", "sown", "plots"]], fields[["crop", "sown", "plots"]]
-        )
-        table.to_file(tmp_path / "fields.gpkg")
-        stored = gpd.read_file(tmp_path / "fields.gpkg")
-        assert (stored.crs, list(stored.field)) == (CRS, ["b", "a", "c"])
-        assert_allclose(stored.total, table.total)
-
-    def test_polygons_burn_into_a_grid_with_the_smaller_on_top(self, samples, fields, tmp_path):
-        result, like = (
-            xk.predict(samples, "v", fields, model=E),
-            xk.grid((0, 0, 80, 60), 20, crs=CRS),
-        )
-        like = like.isel(y=slice(None, None, -1))
-        with rasterio.open(result.krige.to_geotiff(tmp_path / "v.tif", like=like)) as file:
-            assert (file.crs, file.descriptions) == (CRS, ("estimate", "variance"))
-            values = [value[0] for value in file.sample([(50, 50), (29, 29), (70, 10)])]
-        assert_allclose(values, result.estimate, rtol=1e-6)
-
-    def test_polygons_need_a_grid_to_become_a_raster(self, samples, fields, tmp_path):
-        with pytest.raises(xk.InputError, match="like="):
-            xk.predict(samples, "v", fields, model=E).krige.to_geotiff(tmp_path / "v.tif")

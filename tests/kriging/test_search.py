@@ -1,11 +1,8 @@
-"""Smooth and sector search, the log transform, probabilities and quantiles."""
+"""The search for neighbours: its reach and ties, smooth search, and sectors."""
 
 import numpy as np
-import pandas as pd
 import pytest
-import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 
 import xkrige as xk
 from tests import reference
@@ -13,13 +10,12 @@ from tests.helpers import (
     CRS,
     E,
     assert_matches,
+    assert_same,
     centres,
     coordinates,
-    flat,
+    flagged,
     krige_at,
-    kriging_warnings,
     lattice,
-    no_compute,
     points,
     scattered,
     simulate,
@@ -33,6 +29,53 @@ def largest_steps(data, count, model=E, **options):
     at = points(np.linspace((11.3, 23.1), (88.2, 71.9), count), z=np.linspace(2, 8, count))
     result = xk.predict(data, "v", at.to_crs(data.crs), model=model, **options)
     return abs(np.diff(result.to_dataarray())).max(axis=1)
+
+
+class TestSearch:
+    def test_a_target_out_of_reach_is_nan(self, square):
+        search = xk.Search(radius=3)
+        result = krige_at(square, [(5, 5), (1, 0)], neighbors=search, extras=["status"])
+        assert_allclose(result.estimate, [np.nan, 1])
+        assert_allclose(result.variance, [np.nan, 2 * E(1)])
+        assert_array_equal(flagged(result, "too_few_neighbors"), [True, False])
+
+    def test_a_tile_out_of_reach_leaves_the_others_unharmed(self, square):
+        grid, search = xk.grid((0, 0, 40, 10), 1, crs=CRS), xk.Search(radius=3)
+        result = xk.predict(square, "v", grid, model=E, neighbors=search, chunks=10).compute()
+        assert result.estimate[:, 20:].isnull().all()
+        xy = coordinates(square)
+        assert_matches(result, reference.krige(xy, square.v, centres(grid), E, search=search))
+
+    def test_a_sample_exactly_at_the_radius_is_used(self, square):
+        assert krige_at(square, (3, 4), neighbors=xk.Search(radius=5)).estimate.item() == 1
+
+    def test_too_few_neighbours_give_nan(self, square):
+        result = krige_at(square, [(5, 0), (1, 0)], neighbors=xk.Search(min_n=2, radius=6))
+        assert_allclose(result.estimate, [1.5, np.nan])
+
+    def test_nearness_does_not_follow_the_model(self):
+        data = points([(0, 5), (3, 0)], v=[1.0, 2.0])
+        model = xk.Exponential(sill=1, scale=10, ratio=0.1)
+        assert krige_at(data, (0, 0), model, neighbors=1).estimate == pytest.approx(2)
+        ellipse = xk.Search(1, ratio=0.1)
+        assert krige_at(data, (0, 0), model, neighbors=ellipse).estimate == pytest.approx(1)
+
+    @pytest.mark.parametrize(("n", "mean"), [(1, 1), (2, 2), (3, 2), (4, 2.5)])
+    def test_ties_are_broken_by_x_and_then_y(self, square, n, mean):
+        result = krige_at(square[::-1], (5, 5), xk.Nugget(1), neighbors=n)
+        assert result.estimate.item() == pytest.approx(mean)
+
+    @pytest.mark.parametrize(("spacing", "origin"), [(4, 0), (0.3, 0), (0.3, 5e6)])
+    def test_a_lattice_gives_one_map_for_any_chunks_and_row_order(self, spacing, origin):
+        rng = np.random.default_rng(0)
+        data = points(lattice(10, 10, spacing) + origin, v=rng.normal(size=100))
+        low, high = origin - spacing / 8, origin + spacing * (9 + 1 / 8)
+        grid = xk.grid((low, low, high, high), spacing / 4, crs=CRS)
+        expected = xk.predict(data, "v", grid, model=E, neighbors=7).compute()
+        for chunks in (5, 16, 100):
+            shuffled = data.iloc[rng.permutation(100)]
+            result = xk.predict(shuffled, "v", grid, model=E, neighbors=7, chunks=chunks)
+            assert_same(result, expected)
 
 
 class TestSmooth:
@@ -139,93 +182,3 @@ class TestSectors:
             for s in (1, 4)
         ]
         assert errors[1] < 0.95 * errors[0]
-
-
-class TestLog:
-    @pytest.mark.parametrize(
-        "options", [{"mean": 1}, {"neighbors": 6}, {"drift": "linear", "neighbors": "all"}], ids=str
-    )
-    def test_estimates_are_unbiased_and_probabilities_calibrated(self, options):
-        model, count = xk.Exponential(0.8, scale=25), 4000
-        xy, at = coordinates(scattered(12)), np.array([(50.0, 50), (5, 90), (95, 30)])
-        fields = np.exp(1 + simulate(model, np.vstack([xy, at]), count))
-        data = points(
-            np.tile(xy, (count, 1)), v=fields[:, :12].ravel(), run=np.arange(count).repeat(12)
-        )
-        result = xk.predict(
-            data, "v", points(at), model=model, transform="log", by="run", **options
-        ).compute()
-        errors = result.estimate.values - fields[:, 12:]
-        assert (abs(errors.mean(axis=0)) < 3 * errors.std(axis=0) / np.sqrt(count)).all()
-        assert np.mean(fields[:, 12:] < result.krige.quantile(0.9)) == pytest.approx(0.9, abs=0.01)
-        if "mean" in options:
-            assert result.variance.mean() == pytest.approx(np.mean(errors**2), rel=0.15)
-            chances = result.krige.exceedance(4).values.ravel()
-            bins = (
-                pd.Series(fields[:, 12:].ravel() > 4)
-                .sub(chances)
-                .groupby(pd.qcut(chances, 5), observed=True)
-            )
-            assert (abs(bins.mean()) < 0.025).all()
-
-    def test_values_of_zero_or_less_are_named(self, samples):
-        data = samples.assign(v=np.where(samples.index.isin([4, 17]), 0, 1.0))
-        with pytest.raises(xk.InputError, match="4, 17"):
-            xk.predict(data, "v", data, model=E, transform="log")
-
-    def test_a_fit_is_that_of_the_logarithms(self, samples):
-        with kriging_warnings():
-            ours = xk.fit(
-                samples.assign(v=np.exp(samples.v)), "v", model="gaussian", transform="log"
-            )
-        assert_allclose(
-            ours.model([5, 50]), xk.fit(samples, "v", model="gaussian").model([5, 50]), rtol=1e-5
-        )
-
-
-class TestProbabilities:
-    def test_they_are_lazy_georeferenced_and_writable(self, samples, grid, tmp_path):
-        result = xk.predict(samples, "v", grid, model=E)
-        with no_compute():
-            chance, bounds = result.krige.exceedance(0.5), result.krige.quantile([0.05, 0.95])
-        normal = stats.norm(result.estimate, np.sqrt(result.variance))
-        assert_allclose(chance, normal.sf(0.5))
-        assert_allclose(bounds.sel(q=0.95), normal.ppf(0.95))
-        with rasterio.open(bounds.krige.to_geotiff(tmp_path / "q.tif")) as file:
-            assert (file.crs, file.transform) == (CRS, grid.rio.transform())
-            assert file.descriptions == ("quantile 0.05", "quantile 0.95")
-
-    def test_at_a_sample_and_where_there_is_no_estimate(self, square):
-        result = krige_at(
-            square,
-            [(0, 0), (10, 0), (10, 10), (5, 5)],
-            neighbors=xk.Search(radius=1),
-            transform="log",
-        )
-        assert_array_equal(flat(result.krige.exceedance(3)), [0, 0, 1, np.nan])
-        assert_array_equal(flat(result.krige.exceedance(-1)), [1, 1, 1, np.nan])
-
-    def test_bad_arguments(self, square):
-        result = krige_at(square, (5, 5))
-        for call in (
-            lambda: result.krige.quantile(95),
-            lambda: result.estimate.krige.exceedance(1),
-        ):
-            with pytest.raises(xk.InputError):
-                call()
-
-
-def test_exceedance_of_a_raster_honours_its_nodata_and_dimensions(samples, grid):
-    result = xk.predict(samples, "v", grid, model=E)
-    limit = result.estimate.compute().where(grid.x > 10, -9999).rio.write_nodata(-9999.0)
-    found = result.krige.exceedance(limit)
-    assert_allclose(found, np.where(limit == -9999, np.nan, 0.5))
-    with pytest.raises(xk.InputError, match="'lon', 'lat'"):
-        result.krige.exceedance(limit.rename(x="lon", y="lat"))
-
-
-@pytest.mark.parametrize("neighbors", [16, "all"])
-def test_a_sample_does_not_exceed_its_own_value(samples, neighbors):
-    data = samples.assign(v=np.arange(len(samples)) % 5 + 3.0)
-    result = xk.predict(data, "v", data[data.v == 5], model=E, neighbors=neighbors)
-    assert not result.krige.exceedance(5).any()

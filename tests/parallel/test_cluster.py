@@ -1,12 +1,9 @@
 """Real kriging on a cluster of separate processes."""
 
 import os
-import shutil
 import signal
-import subprocess
 import sys
 import time
-from pathlib import Path
 
 import cloudpickle
 import numpy as np
@@ -19,7 +16,7 @@ from distributed import Client, LocalCluster
 
 import xkrige as xk
 from tests.helpers import CRS, E, scattered, shapes, with_raster
-from tests.io.test_geotiff import room_for
+from tests.pytest_helpers import room_for
 
 GRID = xk.grid((0, 0, 100, 100), 0.25, crs=CRS)
 
@@ -162,22 +159,3 @@ def test_blas_has_one_thread_inside_a_tile_and_gets_the_rest_back():
     result = xk.predict(scattered(20), "v", GRID.isel(x=[0], y=[0]), model=model, neighbors="all")
     result.compute(scheduler="threads")
     assert (seen[-1], threads()) == ({1}, before)
-
-
-def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
-    package = shutil.copytree(
-        Path(xk.__file__).parent, tmp_path / "xkrige", ignore=lambda *_: ["__pycache__"]
-    )
-    # No folder can be made where a file is, even by root.
-    (package / "kernels" / "search" / "__pycache__").touch()
-    code = (
-        "from xkrige.kernels.search import tree; tree.lattice_curve((2, 2));"
-        "print(sum(tree._fill_keys.stats.cache_hits.values()))"
-    )
-    env = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
-    env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "home"))
-    runs = (
-        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env)
-        for _ in range(2)
-    )
-    assert [int(hits) for hits in runs] == [0, 1]
