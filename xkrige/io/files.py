@@ -1,4 +1,4 @@
-"""A file is replaced whole or not at all, and GDAL's failures are never only logged."""
+"""Replace a file whole or not at all, and raise the failures that GDAL would only log."""
 
 import itertools
 import logging
@@ -19,8 +19,9 @@ from rasterio.env import get_gdal_config, set_gdal_config
 from xkrige.errors import InputError
 from xkrige.model.checks import file_path
 
-#: What GDAL would apply to a new file: added to its name, and in place of each kind's suffix.
+#: Suffixes added to a file's name. GDAL would apply an old file's sidecars to the new one.
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+#: Likewise for each format, but these take the place of the file's own suffix.
 _COMPANIONS = {
     ".tif": (".tfw", ".tifw", ".tiffw"),
     ".tiff": (".tfw", ".tifw", ".tiffw"),
@@ -50,8 +51,9 @@ def replacing(path: Path, keep_name: bool = False) -> Iterator[Path]:
     which GDAL keeps a CRS that GeoTIFF has no keys for. With `keep_name`, for formats of several
     files, the draft has the name of `path`, and a link is replaced and not followed.
     """
-    target, name = (path.absolute(), path.name) if keep_name else (path.resolve(), "draft")
-    # Not `tempfile`: on Windows, files from its folders stay private to their owner.
+    target = path.absolute() if keep_name else path.resolve()
+    name = path.name if keep_name else "draft"
+    # `tempfile` will not do: on Windows, files from its folders stay private to their owner.
     draft = target.with_name(f".xkrige-{uuid.uuid4().hex[:12]}.part") / name
     draft.parent.mkdir()
     try:
@@ -66,6 +68,7 @@ def replacing(path: Path, keep_name: bool = False) -> Iterator[Path]:
 
 
 def _rename(draft: Path, target: Path) -> None:
+    """Move the draft over the target. If that is refused, keep the draft under another name."""
     if target.exists():
         shutil.copymode(target, draft)
     try:
@@ -81,6 +84,7 @@ def _rename(draft: Path, target: Path) -> None:
 
 
 def _move_companions(draft: Path, path: Path) -> None:
+    """Move the files that share the draft's stem to beside `path`, and give them its stem."""
     stem = path.stem if draft.suffix else path.name
     for file in draft.parent.iterdir():
         if file.name.startswith(f"{draft.stem}."):
@@ -88,12 +92,13 @@ def _move_companions(draft: Path, path: Path) -> None:
 
 
 def _sidecars(path: Path) -> list[Path]:
+    """Return the files that may describe an old file at `path`, and must go with it."""
     found = [Path(f"{path}{suffix}") for suffix in _SIDECARS]
     if not path.exists():
         return found
     for suffix in _COMPANIONS.get(path.suffix.lower(), ()):
         found += [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
-    if path.with_suffix(".aux").exists():  # overviews, but perhaps another file's
+    if path.with_suffix(".aux").exists():  # it may hold another file's overviews, so ask GDAL
         with (
             suppress(OSError),
             warnings.catch_warnings(action="ignore"),
@@ -140,7 +145,9 @@ class _Listener(logging.Filter):
         self._lock = threading.Lock()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if (log := self._logs.get(threading.get_ident())) is not None:
+        """Note a record in this thread's log, and pass it on only if the user's logging would."""
+        log = self._logs.get(threading.get_ident())
+        if log is not None:
             text = str(record.args[-1]) if isinstance(record.args, tuple) and record.args else ""
             if record.levelno == logging.WARNING:
                 log.warnings.append(text or record.getMessage())
@@ -149,13 +156,16 @@ class _Listener(logging.Filter):
         return not self._disabled and self._is_wanted(record.levelno)
 
     def _is_wanted(self, level: int) -> bool:
+        """Return whether the user's own settings enable this level."""
         return logging.Logger.isEnabledFor(self._logger, level)
 
     def _is_heard(self, level: int) -> bool:
+        """Stand in for the logger's `isEnabledFor` while any thread listens."""
         return level >= logging.INFO or self._is_wanted(level)
 
     @contextmanager
     def listening(self, log: GdalLog) -> Iterator[None]:
+        """Fill `log` from this thread. The last thread to leave restores the logger."""
         logger = self._logger
         with self._lock:
             if not self._logs:
@@ -208,14 +218,17 @@ def check_complete(draft: Path, path: Path, sparse: bool) -> None:
         for level in levels:
             with rasterio.open(draft, **level) as image:
                 for offset, size in _block_extents(image):
-                    if offset + size > length or not (size or sparse):
+                    is_unwritten = size == 0 and not sparse
+                    if offset + size > length or is_unwritten:
                         raise _failure(path, "the file is cut short")
 
 
 def _block_extents(image: rasterio.DatasetReader) -> Iterator[tuple[int, int]]:
+    """Yield the offset and size of each block in bytes; both are 0 if it was never written."""
     high, wide = image.block_shapes[0]
     bands = image.indexes if image.profile["interleave"] == "band" else [1]
-    rows, columns = range(math.ceil(image.height / high)), range(math.ceil(image.width / wide))
+    rows = range(math.ceil(image.height / high))
+    columns = range(math.ceil(image.width / wide))
     for band, row, column in itertools.product(bands, rows, columns):
         offset = image.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", band)
         size = image.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", band)

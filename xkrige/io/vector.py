@@ -1,9 +1,10 @@
 """Vector files, read and written through GeoPandas."""
 
+import os
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
+import pandas as pd
 
 from xkrige.errors import InputError
 from xkrige.io.files import replacing
@@ -15,9 +16,15 @@ _WRITTEN |= {".gml", ".gpkg", ".gpx", ".json", ".mid", ".mif", ".shp", ".shz", "
 
 
 def read_vector(
-    path: Any, layer: str | None = None, encoding: str | None = None, option: str = "layer="
-) -> Any:
-    """Whatever GeoPandas reads. Of several layers, one must be named, with `option`."""
+    path: str | os.PathLike[str],
+    layer: str | None = None,
+    encoding: str | None = None,
+    option: str = "layer=",
+) -> gpd.GeoDataFrame | pd.DataFrame:
+    """Read any file that GeoPandas can. A layer without geometry gives a plain DataFrame.
+
+    If there are several layers, one must be named. The error tells the user to do so with `option`.
+    """
     try:
         if kind := _ARROW.get(Path(path).suffix.lower()):
             return getattr(gpd, f"read_{kind}")(path)
@@ -25,7 +32,8 @@ def read_vector(
             path = f"/vsigzip/{Path(path).as_posix()}"
         layers = gpd.list_layers(path)
         spatial = layers["name"][layers["geometry_type"].notna()].tolist()
-        if layer not in layers["name"].tolist() and (layer is not None or len(spatial) > 1):
+        needs_name = layer is not None or len(spatial) > 1
+        if needs_name and layer not in layers["name"].tolist():
             got = "" if layer is None else f", and no {layer!r}"
             raise InputError(f"{path} has the layers {spatial}{got}. Name one with {option}.")
         return gpd.read_file(path, layer=layer or next(iter(spatial), None), encoding=encoding)
@@ -51,11 +59,12 @@ def check_writable(path: Path) -> None:
         layers = gpd.list_layers(path)["name"].tolist() if path.exists() else []
     except RuntimeError:
         return
-    if len(set(layers) - {"layer_styles"}) > 1:  # where QGIS keeps a layer's style
+    if len(set(layers) - {"layer_styles"}) > 1:  # QGIS keeps styles in that layer
         raise InputError(f"{path} has the layers {layers}, which would be lost. Name a new file.")
 
 
 def write_vector(table: gpd.GeoDataFrame, path: Path) -> None:
+    """Write a table in the format that the suffix names, replacing any old file whole."""
     suffix = path.suffix.lower()
     if suffix in (".shp", ".dbf"):  # GDAL writes these in lower case
         path = path.with_suffix(suffix)
@@ -63,4 +72,5 @@ def write_vector(table: gpd.GeoDataFrame, path: Path) -> None:
         if suffix in _ARROW:
             getattr(table, f"to_{_ARROW[suffix]}")(draft)
         else:
-            table.to_file(draft, layer_options={"geometry": "AS_WKT"} if suffix == ".csv" else {})
+            layer_options = {"geometry": "AS_WKT"} if suffix == ".csv" else {}
+            table.to_file(draft, layer_options=layer_options)

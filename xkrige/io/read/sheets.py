@@ -5,12 +5,11 @@ import csv
 import gzip
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from datetime import date, datetime, time
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import charset_normalizer
 import pandas as pd
@@ -20,7 +19,7 @@ from xkrige.errors import InputError, warn
 EXCEL = ".xlsx", ".xlsm", ".xls", ".ods"
 TEXT = ".csv", ".tsv", ".tab", ".txt", ".dat", ".out", ".xyz", ".gslib", ".eas", ".prn", ".gz", ""
 NUMBER = re.compile(r"[-+\d.,]+(?:[eE][-+]?\d+)?")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -30,21 +29,36 @@ _MARKS = {
 #: Where several separators fit, the earlier wins: a comma may be a decimal mark.
 _SEPARATORS = "\t", ";", "|", ",", " "
 
+#: The number of the line on which a row starts, and its cells.
+_NumberedRow = tuple[int, list[str]]
+
 
 class Sheet(NamedTuple):
-    """The rows that are not blank."""
+    """A table's rows that are not blank, and the line on which each starts."""
 
     lines: list[int]
     rows: list[list[str]]
     separator: str | None = None
 
+    @classmethod
+    def of(cls, numbered: list[_NumberedRow], separator: str | None = None) -> "Sheet":
+        return cls([line for line, _ in numbered], [row for _, row in numbered], separator)
+
+
+def _evident_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte order mark shows, or UTF-16 if many bytes are zero."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return name
+    head = raw[:2000]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
 
 def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
-    encoding = encoding or next(
-        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
-    )
-    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
-        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    """Return a file's text. If its encoding is unknown and not UTF-8, guess it and warn."""
+    encoding = encoding or _evident_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8")
     except LookupError:
@@ -67,7 +81,8 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
     return str(guess)
 
 
-def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: list[str], separator: str) -> Iterator[_NumberedRow]:
+    """Yield the rows that are not blank. The separator " " stands for any run of blanks."""
     if separator == " ":
         lines = [re.sub(r"\s", " ", line).strip() for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -79,23 +94,28 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
         start = reader.line_num + 1
 
 
-def _separator(lines: list[str]) -> str:
+def _guess_separator(lines: list[str]) -> str:
+    """Return the first separator that splits nearly as many of the top rows as any other."""
     shares = {}
     for separator in _SEPARATORS:
         try:
             widths = [len(row) for _, row in islice(_split(lines[:1000], separator), 300)]
         except csv.Error:
             widths = []
-        counts = Counter(width for width in widths if width > 1)
-        shares[separator] = sum(counts.values()) / max(len(widths), 1)
+        split_rows = sum(width > 1 for width in widths)
+        shares[separator] = split_rows / max(len(widths), 1)
     marks = [separator for separator in _SEPARATORS[:-1] if shares[separator] > 0.5]
     if not marks:
         return " "
-    return next(s for s in marks if shares[s] >= 0.7 * max(shares[mark] for mark in marks))
+    best = max(shares[mark] for mark in marks)
+    return next(mark for mark in marks if shares[mark] >= 0.7 * best)
 
 
-def _gslib(lines: list[str]) -> Sheet | None:
-    """A title, the number of columns, a name on each line, and then numbers."""
+def _read_gslib(lines: list[str]) -> Sheet | None:
+    """Return the table of a GSLIB file, or None if the lines are not one.
+
+    Such a file has a title, the number of columns, a name on each line, and then numbers.
+    """
     count = re.fullmatch(r"\s*(\d+)(\s+\d+){0,3}\s*", lines[1]) if len(lines) > 3 else None
     if count is None or not 2 <= int(count[1]) < len(lines) - 2:
         return None
@@ -103,12 +123,15 @@ def _gslib(lines: list[str]) -> Sheet | None:
     names = [line.strip() for line in lines[2:first]]
     if not all(re.search(r"[^\W\d]", name) for name in names):
         return None
-    rows = [(i, line.replace(",", " ").split()) for i, line in enumerate(lines[first:], first + 1)]
-    rows = [(2, names), *(row for row in rows if row[1])]
-    return Sheet([i for i, _ in rows], [row for _, row in rows], " ")
+    rows = [(2, names)]
+    for number, line in enumerate(lines[first:], first + 1):
+        if cells := line.replace(",", " ").split():
+            rows.append((number, cells))
+    return Sheet.of(rows, " ")
 
 
 def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
+    """Read a text table, gzipped or not. The encoding and separator are detected if None."""
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         try:
@@ -119,11 +142,15 @@ def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
     if "\x00" in text:
         raise InputError(f"{path.name} is not a text table. Give it the extension of its format.")
     lines = io.StringIO(text, newline=None).readlines()
-    if separator is None and (sheet := _gslib(lines)):
-        return sheet
-    if lines and (hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE | re.DOTALL)):
-        separator, lines[0] = separator or hint[1], "\n"
-    separator = separator or _separator(lines)
+    gslib = _read_gslib(lines) if separator is None else None
+    if gslib is not None:
+        return gslib
+    # Excel lets the first line name the separator.
+    hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE | re.DOTALL) if lines else None
+    if hint:
+        separator = separator or hint[1]
+        lines[0] = "\n"  # blanked, so that the other lines keep their numbers
+    separator = separator or _guess_separator(lines)
     if len(separator) != 1:
         raise InputError(f'sep must be one character, or " " for any blanks; got {separator!r}.')
     try:
@@ -132,13 +159,11 @@ def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
         raise InputError(f"{path.name} is not a table: {error}. Look for a stray quote.") from None
     if '"' in text:
         _check_quotes(rows, lines, separator, path)
-    return Sheet([line for line, _ in rows], [row for _, row in rows], separator)
+    return Sheet.of(rows, separator)
 
 
-def _check_quotes(
-    rows: list[tuple[int, list[str]]], lines: list[str], separator: str, path: Path
-) -> None:
-    """A quoted text may span lines, but it is suspect if they look like rows themselves."""
+def _check_quotes(rows: list[_NumberedRow], lines: list[str], separator: str, path: Path) -> None:
+    """Report a quoted text that spans lines which look like rows themselves."""
 
     def is_row(line: str, width: int) -> bool:
         cells = line.split(None if separator == " " else separator)
@@ -156,23 +181,26 @@ def _check_quotes(
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
+    """Return a spreadsheet's sheets by name."""
     try:
         tables = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False)
     except ImportError as error:
         advice = "pip install 'xkrige[excel]'" if path.suffix.lower() in EXCEL[:2] else error
         raise ImportError(f"Reading {path.name} needs another package: {advice}") from None
-    except Exception as error:  # each engine has errors of its own
+    except Exception as error:  # each of pandas' readers has errors of its own
         raise InputError(f"{path.name} is not a readable workbook: {error}.") from None
     sheets = {}
     for name, table in tables.items():
-        rows = [(i, [*map(_text, row)]) for i, row in enumerate(table.to_numpy(), 1)]
-        rows = [(i, row) for i, row in rows if any(row)]
-        sheets[name] = Sheet([i for i, _ in rows], [row for _, row in rows])
+        rows = [(line, [*map(_cell_text, row)]) for line, row in enumerate(table.to_numpy(), 1)]
+        sheets[name] = Sheet.of([(line, row) for line, row in rows if any(row)])
     return sheets
 
 
-def _text(cell: Any) -> str:
-    """A cell as text that has one reading: with an exponent, 1.234 cannot be a thousand."""
+def _cell_text(cell: object) -> str:
+    """Return a spreadsheet's cell as text that has only one reading.
+
+    A float is given an exponent, so that the point in 1.234 cannot be taken to part thousands.
+    """
     if pd.isna(cell):
         return ""
     if isinstance(cell, float):

@@ -4,7 +4,6 @@ import itertools
 import numbers
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +55,8 @@ def name_bands(
     names: list[str] = []
     band_numbers = {}
     for name, var in variables.items():
-        labels = [label_texts(ds[d]) for d in var.dims[:-2] if d != "band" or var.sizes[d] > 1]
+        labelled = [dim for dim in var.dims[:-2] if dim != "band" or var.sizes[dim] > 1]
+        labels = [label_texts(ds[dim]) for dim in labelled]
         start = len(names)
         names.extend(" ".join((str(name), *words)) for words in itertools.product(*labels))
         band_numbers[name] = np.arange(start, len(names)).reshape(var.shape[:-2])
@@ -64,6 +64,7 @@ def name_bands(
 
 
 def label_texts(coordinate: xr.DataArray) -> list[str]:
+    """Return a coordinate's labels as text, with times in pandas' short form."""
     if coordinate.dtype.kind in "Mm":
         return [str(label) for label in pd.Index(coordinate.values).astype(str)]
     return [str(label) for label in coordinate.values]
@@ -77,8 +78,8 @@ class Encoding:
     nodata: float | None
 
     @classmethod
-    def checked(cls, dtype: DTypeLike, nodata: Any, has_floats: bool) -> "Encoding":
-        """Check the two against each other. Integer variables need no nodata."""
+    def checked(cls, dtype: DTypeLike, nodata: object, has_floats: bool) -> "Encoding":
+        """Return the encoding, if `nodata` fits `dtype`. Integer variables need no nodata."""
         kind = _checked_dtype(dtype)
         if nodata is None:
             return cls(kind, None)
@@ -113,7 +114,9 @@ class Encoding:
         return np.where(np.isnan(cast), self.dtype.type(self.nodata), cast)
 
     def _to_integers(self, name: Hashable, values: np.ndarray) -> np.ndarray:
-        rounded, limits = np.rint(values, dtype=float), np.iinfo(self.dtype)
+        """Round a block to the file's integers, with nodata in place of NaN."""
+        rounded = np.rint(values, dtype=float)
+        limits = np.iinfo(self.dtype)
         self._refuse_overflow(name, values[(rounded < limits.min) | (rounded > limits.max)])
         missing = np.isnan(rounded)
         if self.nodata is not None:
@@ -127,6 +130,7 @@ class Encoding:
         return rounded.astype(self.dtype)
 
     def _refuse_overflow(self, name: Hashable, values: np.ndarray) -> None:
+        """Raise if there are any `values`, which are those beyond the type's range."""
         if values.size:
             raise InputError(
                 f"{name!r} holds {values[0]}, which does not fit dtype {self.dtype}. "
@@ -134,6 +138,7 @@ class Encoding:
             )
 
     def _refuse_collision(self, name: Hashable, values: np.ndarray) -> None:
+        """Raise if there are any `values`, which are those that would be stored as nodata."""
         if values.size:
             raise InputError(
                 f"{name!r} holds {values[0]}, which would read back as missing with "

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -17,6 +16,7 @@ _MAX_INTERLEAVED = 8
 #: Compression can also expand data, so a classic TIFF is given room below its 4 GiB.
 _CLASSIC_BYTES = 2**32 / 1.5
 
+#: The option that sets each codec's level of compression.
 _LEVELS = {
     "DEFLATE": "zlevel",
     "LERC_DEFLATE": "zlevel",
@@ -24,7 +24,9 @@ _LEVELS = {
     "LERC_ZSTD": "zstd_level",
     "LZMA": "lzma_preset",
 }
+#: The codecs that take a predictor.
 _PREDICTED = ("DEFLATE", "ZSTD", "LZW")
+#: The codecs to which each option applies.
 _ONLY_WITH = {
     "zlevel": ("DEFLATE", "LERC_DEFLATE"),
     "zstd_level": ("ZSTD", "LERC_ZSTD"),
@@ -45,11 +47,12 @@ _RESERVED = {
 
 
 def creation_options(
-    given: Mapping[str, Any], shape: tuple[int, int, int], dtype: np.dtype, cog: bool
+    given: Mapping[str, object], shape: tuple[int, int, int], dtype: np.dtype, cog: bool
 ) -> tuple[Options, Options | None]:
     """Return the options of the streamed file and, for a COG, those of its copy."""
     options = _normalised(given)
-    _set_compression(options, dtype)
+    _set_compression(options)
+    _set_predictor(options, dtype)
     _set_blocks(options)
     if options.get("bigtiff", "IF_NEEDED") in ("IF_NEEDED", "IF_SAFER"):
         options["bigtiff"] = "YES" if _needs_bigtiff(options, shape, dtype, cog) else "NO"
@@ -63,7 +66,8 @@ def creation_options(
     return options, None
 
 
-def _normalised(given: Mapping[str, Any]) -> Options:
+def _normalised(given: Mapping[str, object]) -> Options:
+    """Return the user's options as text, with names in lower case and values in upper case."""
     options: Options = {}
     for name, value in given.items():
         if name.lower() in _RESERVED:
@@ -73,17 +77,19 @@ def _normalised(given: Mapping[str, Any]) -> Options:
             )
         if isinstance(value, bool):
             value = "YES" if value else "NO"
-        _agree(options, name.lower(), str(getattr(value, "value", value)).upper(), name)
+        value = getattr(value, "value", value)  # an enum, such as rasterio's Compression
+        _agree(options, name.lower(), str(value).upper(), name)
     return options
 
 
 def _agree(options: Options, name: str, value: str, source: str) -> None:
-    """Set an option from another spelling of it."""
+    """Set an option from `source`, another spelling of it, unless the two conflict."""
     if options.setdefault(name, value) != value:
         raise InputError(f"{source}={value} conflicts with {name}={options[name]}. Give only one.")
 
 
-def _set_compression(options: Options, dtype: np.dtype) -> None:
+def _set_compression(options: Options) -> None:
+    """Choose the codec and its level, and refuse options that belong to another codec."""
     compress = options.setdefault("compress", "DEFLATE")
     for name, codecs in _ONLY_WITH.items():
         if name in options and compress not in codecs:
@@ -94,11 +100,17 @@ def _set_compression(options: Options, dtype: np.dtype) -> None:
         if "level" in options:
             _agree(options, _LEVELS[compress], options.pop("level"), "level")
         options.setdefault(_LEVELS[compress], "1")
+
+
+def _set_predictor(options: Options, dtype: np.dtype) -> None:
+    """Check the predictor, or choose the best for the codec and the number type."""
+    compress = options["compress"]
     best = "3" if dtype.kind == "f" else "2"
     spellings = {"YES": best} | {word: number for number, word in _COG_PREDICTORS.items()}
     predictor = options.pop("predictor", best if compress in _PREDICTED else "1")
     predictor = spellings.get(predictor, predictor)
-    if predictor not in (("1", "2", best) if compress in _PREDICTED else ("1",)):
+    allowed = ("1", "2", best) if compress in _PREDICTED else ("1",)
+    if predictor not in allowed:
         raise InputError(
             f"predictor={predictor} does not go with compress={compress} and dtype {dtype}. "
             "Leave it out to get the best one."
@@ -108,6 +120,7 @@ def _set_compression(options: Options, dtype: np.dtype) -> None:
 
 
 def _set_blocks(options: Options) -> None:
+    """Make the file tiled, and check or choose the size of its blocks."""
     if options.setdefault("tiled", "YES") not in ("YES", "TRUE", "ON", "1"):
         raise InputError(f"The file is always tiled, but got tiled={options['tiled']}.")
     options["tiled"] = "YES"
@@ -124,18 +137,23 @@ def _set_blocks(options: Options) -> None:
 def _needs_bigtiff(
     options: Options, shape: tuple[int, int, int], dtype: np.dtype, cog: bool
 ) -> bool:
-    """Judge by the uncompressed size, which GDAL does not do when it compresses."""
+    """Return whether the file may outgrow a classic TIFF.
+
+    This goes by the uncompressed size, which GDAL does not consider when it compresses.
+    """
     bands, rows, columns = shape
     high, wide = int(options["blockysize"]), int(options["blockxsize"])
     cells = math.ceil(rows / high) * high * math.ceil(columns / wide) * wide
-    return cells * bands * dtype.itemsize * (4 / 3 if cog else 1) > _CLASSIC_BYTES
+    with_overviews = 4 / 3 if cog else 1
+    return cells * bands * dtype.itemsize * with_overviews > _CLASSIC_BYTES
 
 
 def _for_cog(options: Options) -> Options:
     """Respell the options for the COG driver."""
     del options["tiled"]
     options["blocksize"] = options.pop("blockxsize")
-    if (high := options.pop("blockysize")) != options["blocksize"]:
+    high = options.pop("blockysize")
+    if high != options["blocksize"]:
         raise InputError(f"A COG's blocks are square, but got {options['blocksize']} by {high}.")
     if options.get("interleave") == "PIXEL":
         del options["interleave"]

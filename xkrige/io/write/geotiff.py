@@ -8,7 +8,6 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
@@ -45,9 +44,9 @@ def to_geotiff(
     dtype: DTypeLike = "float32",
     nodata: float | None = math.nan,
     progress: bool | None = None,
-    **creation_options: Any,
+    **creation_options: object,
 ) -> Path:
-    """See `KrigeAccessor.to_geotiff`."""
+    """Write a gridded result to a GeoTIFF. See `KrigeAccessor.to_geotiff`."""
     x, y = spatial_dims(result)
     ds = as_dataset(result)
     target = checked_path(path)
@@ -59,7 +58,11 @@ def to_geotiff(
     )
     if creation_options:
         _try_options(raster, options, cog_options, creation_options)
-    with replacing(target) as draft, small_block_cache(), _bar(target, shape, progress) as bar:
+    with (
+        replacing(target) as draft,
+        small_block_cache(),
+        _progress_bar(target, shape, progress) as bar,
+    ):
         streamed = draft.with_name("streamed") if cog else draft
         with _creating(streamed, target, raster, options) as file:
             _fill(file, target, raster, bar.update)
@@ -86,15 +89,22 @@ class _Raster:
 
     @classmethod
     def of(
-        cls, ds: xr.Dataset, names: list[Hashable], grid: Placement, dtype: DTypeLike, nodata: Any
+        cls,
+        ds: xr.Dataset,
+        names: list[Hashable],
+        grid: Placement,
+        dtype: DTypeLike,
+        nodata: object,
     ) -> "_Raster":
-        variables = {name: _turned(ds.variables[name], grid) for name in names}
+        variables = {name: _north_up(ds.variables[name], grid) for name in names}
         has_floats = any(var.dtype.kind == "f" for var in variables.values())
         encoding = Encoding.checked(dtype, nodata, has_floats)
         tags = {key: str(value) for key, value in ds.attrs.items() if str(key).startswith("krige_")}
-        return cls(variables, grid, encoding, *name_bands(ds, variables), tags, status_of(ds))
+        band_names, band_numbers = name_bands(ds, variables)
+        return cls(variables, grid, encoding, band_names, band_numbers, tags, status_of(ds))
 
-    def profile(self) -> dict[str, Any]:
+    def profile(self) -> dict[str, object]:
+        """Return the keywords with which rasterio creates the file."""
         return {
             "driver": "GTiff",
             "height": self.grid.shape[0],
@@ -107,11 +117,15 @@ class _Raster:
         }
 
 
-def _turned(var: xr.Variable, grid: Placement) -> xr.Variable:
-    return (var.isel(grid.flips) if grid.flips else var).transpose(..., grid.y, grid.x)
+def _north_up(var: xr.Variable, grid: Placement) -> xr.Variable:
+    """Return the variable in the file's orientation, with rows and columns last."""
+    if grid.flips:
+        var = var.isel(grid.flips)
+    return var.transpose(..., grid.y, grid.x)
 
 
 def _is_sparse(options: creation.Options) -> bool:
+    """Return whether the options let GDAL leave empty blocks out of the file."""
     return options.get("sparse_ok", "NO") not in ("NO", "FALSE", "OFF", "0")
 
 
@@ -119,9 +133,12 @@ def _try_options(
     raster: _Raster,
     options: creation.Options,
     cog_options: creation.Options | None,
-    given: dict[str, Any],
+    given: dict[str, object],
 ) -> None:
-    """Write a tiny file in memory: GDAL only logs the options that it is going to ignore."""
+    """Refuse creation options that GDAL cannot use, by writing a tiny file in memory.
+
+    GDAL only logs the options that it is going to ignore.
+    """
     profile = raster.profile() | {"height": 1, "width": 1, "transform": Affine.scale(2, -2)}
     with gdal_log() as log, MemoryFile() as trial, MemoryFile() as copy:
         try:
@@ -138,7 +155,8 @@ def _try_options(
         )
 
 
-def _bar(path: Path, shape: tuple[int, int, int], progress: bool | None) -> tqdm:
+def _progress_bar(path: Path, shape: tuple[int, int, int], progress: bool | None) -> tqdm:
+    """Return a progress bar, which by default shows only in a terminal or a notebook."""
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
@@ -165,7 +183,10 @@ def _creating(
         file.close()
 
 
-def _fill(file: DatasetWriter, path: Path, raster: _Raster, advance: Callable[[int], Any]) -> None:
+def _fill(
+    file: DatasetWriter, path: Path, raster: _Raster, advance: Callable[[int], object]
+) -> None:
+    """Compute the raster window by window, write it, and tell `advance` each count of values."""
     writer = _BlockWriter(file, path)
     blocks = stream_blocks(
         raster.variables,
@@ -175,28 +196,35 @@ def _fill(file: DatasetWriter, path: Path, raster: _Raster, advance: Callable[[i
     )
     with closing(blocks):
         for name, index, values in blocks:
-            bands = raster.band_numbers[name][index[:-2]].ravel().tolist()
-            writer.add(bands, index[-2], index[-1], values.reshape(-1, *values.shape[-2:]))
+            leading, rows, columns = index[:-2], index[-2], index[-1]
+            bands = raster.band_numbers[name][leading].ravel().tolist()
+            writer.add(bands, rows, columns, values.reshape(-1, *values.shape[-2:]))
             advance(values.size)
 
 
 @dataclass
 class _OpenBlock:
+    """A block of the file that is being filled, and how many values it still lacks."""
+
     values: np.ndarray
     missing: int
 
 
 class _BlockWriter:
-    """Gathers pieces into the file's blocks, and writes each block once, when it is full.
+    """Gathers windows into the file's blocks, and writes each block once, when it is full.
 
     A compressed block that is written twice takes up its space twice.
     """
 
     def __init__(self, file: DatasetWriter, path: Path) -> None:
-        self._file, self._path = file, path
-        self._shape, self._block, self._dtype = file.shape, file.block_shapes[0], file.dtypes[0]
+        self._file = file
+        self._path = path
+        self._shape = file.shape
+        self._block_shape = file.block_shapes[0]
+        self._dtype = file.dtypes[0]
         interleaved = file.profile["interleave"] == "pixel"
         self._all_bands = tuple(range(file.count)) if interleaved else None
+        #: The blocks that are not yet full, by their bands, top row and left column.
         self._open: dict[tuple[tuple[int, ...], int, int], _OpenBlock] = {}
 
     def add(self, bands: list[int], rows: slice, columns: slice, values: np.ndarray) -> None:
@@ -204,13 +232,15 @@ class _BlockWriter:
         group = self._all_bands or tuple(bands)
         layers = bands if self._all_bands else slice(None)
         full = []
-        cuts = itertools.product(_cuts(rows, self._block[0]), _cuts(columns, self._block[1]))
+        cuts = itertools.product(
+            _cuts(rows, self._block_shape[0]), _cuts(columns, self._block_shape[1])
+        )
         for (top, to_rows, from_rows), (left, to_columns, from_columns) in cuts:
             key = group, top, left
             block = self._open.get(key) or self._start(*key)
-            piece = values[:, from_rows, from_columns]
-            block.values[layers, to_rows, to_columns] = piece
-            block.missing -= piece.size
+            overlap = values[:, from_rows, from_columns]
+            block.values[layers, to_rows, to_columns] = overlap
+            block.missing -= overlap.size
             if not block.missing:
                 full.append(key)
         if full:
@@ -219,20 +249,27 @@ class _BlockWriter:
                     self._write(*key)
 
     def _start(self, group: tuple[int, ...], top: int, left: int) -> _OpenBlock:
-        high = min(self._block[0], self._shape[0] - top)
-        wide = min(self._block[1], self._shape[1] - left)
+        """Open an empty block, which is smaller at the file's lower and right edges."""
+        high = min(self._block_shape[0], self._shape[0] - top)
+        wide = min(self._block_shape[1], self._shape[1] - left)
         values = np.empty((len(group), high, wide), self._dtype)
-        block = self._open[group, top, left] = _OpenBlock(values, values.size)
+        block = _OpenBlock(values, missing=values.size)
+        self._open[group, top, left] = block
         return block
 
     def _write(self, group: tuple[int, ...], top: int, left: int) -> None:
+        """Write a full block, and let go of it."""
         values = self._open.pop((group, top, left)).values
         window = Window(left, top, values.shape[2], values.shape[1])
         self._file.write(values, [band + 1 for band in group], window=window)
 
 
 def _cuts(span: slice, side: int) -> Iterator[tuple[int, slice, slice]]:
-    """For each block that a span meets: its start, and their overlap within each of the two."""
+    """Cut a span of rows or columns at the edges of the blocks.
+
+    For each block that it meets, yield the block's start, and then their overlap, counted first
+    from the block's start and then from the span's.
+    """
     for start in range(span.start - span.start % side, span.stop, side):
         low, high = max(start, span.start), min(start + side, span.stop)
         yield start, slice(low - start, high - start), slice(low - span.start, high - span.start)

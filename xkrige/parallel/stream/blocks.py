@@ -1,4 +1,4 @@
-"""The blocks of a result as they finish, and one warning for its mended cells."""
+"""The blocks of a result as they finish, and one warning for its flagged cells."""
 
 from collections import Counter
 from collections.abc import Generator, Hashable, Mapping, Sequence
@@ -39,7 +39,7 @@ def stream_blocks(
     status: xr.Variable | None = None,
     stride: int = 1,
 ) -> Generator[Block, None, None]:
-    """Yield every block of some variables once, then warn of the mended cells.
+    """Yield every block of some variables once, then warn of the flagged cells.
 
     Close the generator (`contextlib.closing`) so that an early exit stops the work at once.
 
@@ -53,7 +53,7 @@ def stream_blocks(
     convert : callable, optional
         ``convert(name, values)`` is applied to each block where it is computed.
     status : xarray.Variable, optional
-        Where to count mended cells if no tile is left to solve.
+        Where to count flagged cells if no tile is left to solve.
     stride : int, optional
         For a preview: solve only every n-th row and column of each tile, and repeat them.
 
@@ -66,6 +66,7 @@ def stream_blocks(
     has_tiles = any(map(is_tile, graph))
     flagged = Counter[int]() if has_tiles else _count_status(status)
     if has_tiles:
+        # The tiles stay silent, as one warning for them all comes at the end.
         graph[WARN_KEY] = DataNode(WARN_KEY, False)
         graph[STRIDE_KEY] = DataNode(STRIDE_KEY, stride)
     with open_runner(lazy=bool(graph)) as runner:
@@ -75,14 +76,17 @@ def stream_blocks(
                 flagged.update(outcome.flagged)
                 computed = iter(outcome.values)
                 for name, index, key in batches[number].parts:
-                    values = next(computed) if key else convert(name, variables[name][index].values)
+                    if key is None:
+                        values = convert(name, variables[name][index].values)
+                    else:
+                        values = next(computed)
                     yield Block(name, index, values)
     if flagged:
         warn(describe_flagged(flagged))
 
 
 def compute_and_report(ds: xr.Dataset, stride: int = 1) -> xr.Dataset:
-    """Compute a result, with one warning for all its mended cells.
+    """Compute a result, with one warning for all its flagged cells.
 
     Parameters
     ----------
@@ -115,6 +119,7 @@ def status_of(ds: xr.Dataset) -> xr.Variable | None:
 
 
 def _count_status(status: xr.Variable | None) -> Counter[int]:
+    """Count the flagged cells in a status variable, unless that would solve tiles."""
     if status is None:
         return Counter()
     if status.chunks is None:
@@ -126,6 +131,9 @@ def _count_status(status: xr.Variable | None) -> Counter[int]:
 
 
 def _count_block(status: np.ndarray) -> Counter[int]:
-    """No target has every flag: that is the fill which reprojection leaves around a map."""
+    """Count the flagged cells in one block, leaving out those that are 255.
+
+    No target has every flag: 255 is the fill which reprojection leaves around a map.
+    """
     flags = status.astype(np.uint8, copy=False)
     return count_flagged(flags[flags != 255])

@@ -6,27 +6,30 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from xkrige.parallel.stream.jobs import Job, Key, Outcome
+from xkrige.parallel.stream.jobs import Job, JobFuture, Key, Outcome
 
 
 class LocalRunner:
-    """Runs each job when its inputs are ready: in a pool of threads, or with none, at once."""
+    """Runs each job in a pool of threads when its inputs are ready; without threads, at once."""
 
     def __init__(self, execute: Callable[..., Outcome], threads: int | None) -> None:
-        self._execute, self._threads = execute, threads
+        self._execute = execute
+        self._threads = threads
         self._pool = ThreadPoolExecutor(threads, "xkrige") if threads else None
         self._context = contextvars.copy_context()
-        self._waiting: dict[Key, tuple[Job, list[Future], Future]] = {}
+        #: Each job that has not started, with the futures of its inputs and its own.
+        self._waiting: dict[Key, tuple[Job, list[JobFuture], Future[Outcome]]] = {}
 
     def threads(self) -> int:
         return self._threads or 1
 
-    def submit(self, job: Job, inputs: list[Future]) -> Future:
+    def submit(self, job: Job, inputs: list[JobFuture]) -> JobFuture:
+        """Return the future of a job, given those of its inputs."""
         if job.remote:
             raise RuntimeError(
                 f"{job.remote[0]!r} is held by a Dask cluster: make its Client the scheduler."
             )
-        future: Future = Future()
+        future: Future[Outcome] = Future()
         if self._pool is None:
             future.set_result(self._execute(job, *(each.result() for each in inputs)))
         else:
@@ -34,8 +37,10 @@ class LocalRunner:
             self._start_when_ready(job.key)
         return future
 
-    def _start_when_ready(self, key: Key, _finished: Future | None = None) -> None:
-        pending = next((each for each in self._waiting[key][1] if not each.done()), None)
+    def _start_when_ready(self, key: Key, _finished: JobFuture | None = None) -> None:
+        """Hand a job to the pool, or try again when its next unfinished input is done."""
+        _, inputs, _ = self._waiting[key]
+        pending = next((each for each in inputs if not each.done()), None)
         if pending is not None:
             pending.add_done_callback(partial(self._start_when_ready, key))
         elif self._pool is not None:
@@ -50,8 +55,9 @@ class LocalRunner:
             future.set_exception(error)
 
     def finished(self, key: Key) -> None:
-        pass
+        """Do nothing: only a cluster keeps track of the jobs under way."""
 
     def close(self) -> None:
+        """Cancel what is queued, and wait for what is running."""
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)

@@ -1,53 +1,63 @@
-"""A Dask graph into jobs."""
+"""Split a Dask graph into jobs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.core import get as evaluate
 from dask.core import get_dependencies
 from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
+from dask.typing import Key as DaskKey
 from dask.utils import ensure_dict
 
 from xkrige.parallel.stream.jobs import BatchKey, Job, Key, is_paced, is_tile
 from xkrige.parallel.stream.windows import Batch
 from xkrige.parallel.tile import WARN_KEY
 
+#: A function that is applied to each block, given its variable's name and its values.
 Convert = Callable[[Hashable, np.ndarray], np.ndarray]
 
 
-def merged_graph(variables: Mapping[Hashable, xr.Variable]) -> dict[Key, Any]:
+def merged_graph(variables: Mapping[Hashable, xr.Variable]) -> dict[DaskKey, object]:
     """Merge the graphs unoptimised: fusing tasks would hide the tiles."""
-    graph: dict[Key, Any] = {}
+    graph: dict[DaskKey, object] = {}
     for var in variables.values():
         if var.chunks is not None:
             graph.update(ensure_dict(var.data.__dask_graph__()))
     return graph
 
 
-def plan_jobs(graph: dict[Key, Any], batches: list[Batch], convert: Convert) -> list[Job]:
+def plan_jobs(graph: dict[DaskKey, object], batches: list[Batch], convert: Convert) -> list[Job]:
     """Cut the graph into jobs, each listed after those that it needs."""
-    limits: dict[Key, int] = {}
+    roots: dict[BatchKey, GraphNode] = {}
+    limits: dict[Key, int] = {}  # the most tiles that each batch's job may hold
     for number, batch in enumerate(batches):
-        key, lazy = BatchKey(number), [part for part in batch.parts if part.key]
-        names, blocks = [part.name for part in lazy], (TaskRef(part.key) for part in lazy)
-        graph[key] = Task(key, _convert_all, convert, names, *blocks)
+        key = BatchKey(number)
+        names = [part.name for part in batch.parts if part.key is not None]
+        blocks = [TaskRef(part.key) for part in batch.parts if part.key is not None]
+        roots[key] = Task(key, _convert_all, convert, names, *blocks)
         limits[key] = batch.windows
-    tasks = _needed_tasks(graph, list(limits))
+    tasks = _needed_tasks(graph, roots)
     owners = _owners(tasks, alone=set())
     # A job with more tiles than windows (a mean over dates, say) would solve them in series.
     tiles = Counter(owner for key, owner in owners.items() if is_tile(key))
     crowded = {owner for owner, count in tiles.items() if count > limits.get(owner, 1)}
     if crowded:
         inside = (key for key, owner in owners.items() if owner in crowded)
-        alone = {k for k in inside if is_tile(k) or len(tasks[k].dependencies - {WARN_KEY}) > 1}
+        alone = {key for key in inside if is_tile(key) or _joins_values(tasks[key])}
         owners = _owners(tasks, alone)
     return _consumers_first(_jobs(tasks, owners))
 
 
-def _needed_tasks(graph: Mapping[Key, Any], roots: list[Key]) -> dict[Key, GraphNode]:
+def _joins_values(task: GraphNode) -> bool:
+    """Return whether a task needs several others, not counting the switch for warnings."""
+    return len(task.dependencies - {WARN_KEY}) > 1
+
+
+def _needed_tasks(
+    graph: Mapping[DaskKey, object], roots: dict[BatchKey, GraphNode]
+) -> dict[Key, GraphNode]:
     """Collect the tasks that the roots need, depth first, each after its dependencies."""
     tasks: dict[Key, GraphNode] = {}
     stack: list[tuple[Key, GraphNode | None]] = [(root, None) for root in reversed(roots)]
@@ -55,13 +65,15 @@ def _needed_tasks(graph: Mapping[Key, Any], roots: list[Key]) -> dict[Key, Graph
         key, task = stack.pop()
         if task is not None:
             tasks[key] = task
-        elif key not in tasks and (task := _as_task(graph, key)) is not None:
-            stack.append((key, task))
-            stack.extend((needed, None) for needed in task.dependencies)
+        elif key not in tasks:
+            task = roots[key] if isinstance(key, BatchKey) else _as_task(graph, key)
+            if task is not None:
+                stack.append((key, task))  # taken up again once its dependencies are collected
+                stack.extend((needed, None) for needed in task.dependencies)
     return tasks
 
 
-def _as_task(graph: Mapping[Key, Any], key: Key) -> GraphNode | None:
+def _as_task(graph: Mapping[DaskKey, object], key: DaskKey) -> GraphNode | None:
     """Return a node of the graph as a callable task, or None if a cluster holds its value."""
     node = graph.get(key, TaskRef(key))
     if isinstance(node, GraphNode):
@@ -75,7 +87,11 @@ def _as_task(graph: Mapping[Key, Any], key: Key) -> GraphNode | None:
 
 
 def _owners(tasks: dict[Key, GraphNode], alone: set[Key]) -> dict[Key, Key]:
-    """Give each task to the only job that needs it, or else to a job of its own."""
+    """Return the key of the job that runs each task.
+
+    A task goes to the only job that needs it. If several do, or it is in `alone`, it is a job of
+    its own.
+    """
     owners = {key: key for key in alone}
     for key in reversed(tasks):
         owner = owners.setdefault(key, key)
@@ -86,6 +102,7 @@ def _owners(tasks: dict[Key, GraphNode], alone: set[Key]) -> dict[Key, Key]:
 
 
 def _jobs(tasks: dict[Key, GraphNode], owners: dict[Key, Key]) -> list[Job]:
+    """Gather the tasks into their owners' jobs, and note what each job needs from outside."""
     jobs = {key: Job(key) for key in tasks if owners[key] == key}
     for key, task in tasks.items():
         jobs[owners[key]].tasks[key] = task
@@ -93,7 +110,10 @@ def _jobs(tasks: dict[Key, GraphNode], owners: dict[Key, Key]) -> list[Job]:
     for job in jobs.values():
         needs = {key for task in job.tasks.values() for key in task.dependencies}
         for key in needs.difference(job.tasks):
-            (job.inputs if key in jobs else job.remote).append(key)
+            if key in jobs:
+                job.inputs.append(key)
+            else:
+                job.remote.append(key)
         job.reports = [key for key in job.inputs if key in unreported]
         unreported.difference_update(job.reports)
     return list(jobs.values())
@@ -118,7 +138,8 @@ def _consumers_first(jobs: list[Job]) -> list[Job]:
     ordered = []
     ready = [job for job in reversed(jobs) if job.key not in missing]
     while ready:
-        ordered.append(job := ready.pop())
+        job = ready.pop()
+        ordered.append(job)
         for consumer in consumers[job.key]:
             missing[consumer.key] -= 1
             if not missing[consumer.key]:
@@ -126,11 +147,11 @@ def _consumers_first(jobs: list[Job]) -> list[Job]:
     return ordered
 
 
-def _convert_all(convert: Convert, names: list[Hashable], *blocks: Any) -> list[Any]:
+def _convert_all(convert: Convert, names: list[Hashable], *blocks: np.ndarray) -> list[np.ndarray]:
     return list(map(convert, names, blocks))
 
 
-def _run_tuple_task(graph: dict[Key, Any], needs: list[Key], *values: Any) -> Any:
+def _run_tuple_task(graph: dict[DaskKey, object], needs: list[DaskKey], *values: object) -> object:
     """Evaluate the only node of `graph`, which is in Dask's older notation of tuples."""
     (key,) = graph
     given = {needed: DataNode(needed, value) for needed, value in zip(needs, values, strict=True)}
