@@ -1,16 +1,17 @@
 """Making a grid, and reading any grid's cells."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
 import xarray as xr
+from rasterio.crs import CRS
 from rasterio.transform import Affine
 from scipy.spatial import KDTree
 
@@ -18,11 +19,17 @@ from xkrige.errors import InputError
 from xkrige.geo import placement
 from xkrige.geo.space import read_crs, reproject_shapes
 from xkrige.model.checks import number
+from xkrige.support.nodes import Selection
 
 MAX_CELLS = 10**11
 
+Geometries: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
+#: (xmin, ymin, xmax, ymax)
+Bounds = Sequence[float] | np.ndarray
+
 
 def check_size(shape: tuple[int, ...]) -> None:
+    """Raise `InputError` for a grid that is empty or impossibly large."""
     if not 0 < math.prod(shape) <= MAX_CELLS:
         raise InputError(
             f"A grid holds from 1 to 10¹¹ cells; got {' by '.join(f'{n:,}' for n in shape)}. Check "
@@ -30,7 +37,9 @@ def check_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def grid(extent: Any, resolution: float | tuple[float, float], *, crs: Any = None) -> xr.Dataset:
+def grid(
+    extent: Geometries | Bounds, resolution: float | tuple[float, float], *, crs: object = None
+) -> xr.Dataset:
     """Make an empty north-up grid.
 
     Parameters
@@ -52,51 +61,60 @@ def grid(extent: Any, resolution: float | tuple[float, float], *, crs: Any = Non
     >>> grid((0, 0, 30, 20), 10).y.values
     array([15.,  5.])
     """
-    crs = read_crs(crs)
+    grid_crs = read_crs(crs)
     sizes = [resolution] * 2 if np.ndim(resolution) == 0 else list(resolution)  # type: ignore[arg-type]
     if len(sizes) != 2:
         raise InputError(f"resolution must be a number or (dx, dy); got {resolution!r}.")
     dx, dy = (number("resolution", size, above=0) for size in sizes)
     if isinstance(extent, gpd.GeoDataFrame | gpd.GeoSeries):
-        crs = crs or extent.crs
-        left, bottom, right, top = _covering(extent, crs, dx, dy)
+        grid_crs = grid_crs or extent.crs
+        left, bottom, right, top = _covering_bounds(extent, grid_crs, dx, dy)
     else:
-        left, bottom, right, top = _edges(extent)
-    if crs is not None and crs.is_geographic and (max(dx, dy) > 180 or max(top, -bottom) > 180):
+        left, bottom, right, top = _checked_bounds(extent)
+    too_large_for_degrees = max(dx, dy) > 180 or max(top, -bottom) > 180
+    if grid_crs is not None and grid_crs.is_geographic and too_large_for_degrees:
         raise InputError(
-            f"The CRS {crs.name!r} is in degrees, but got a resolution of {resolution} and "
+            f"The CRS {grid_crs.name!r} is in degrees, but got a resolution of {resolution} and "
             f"latitudes from {bottom:g} to {top:g}. Give degrees, or a projected crs=."
         )
-    rows, columns = _count(bottom, top, dy), _count(left, right, dx)
+    rows, columns = _count_cells(bottom, top, dy), _count_cells(left, right, dx)
     check_size((rows, columns))
-    x, y = left + (np.arange(columns) + 0.5) * dx, top - (np.arange(rows) + 0.5) * dy
+    x = left + (np.arange(columns) + 0.5) * dx
+    y = top - (np.arange(rows) + 0.5) * dy
     ds = xr.Dataset(coords={"y": y, "x": x})
-    if crs is not None:
-        ds = ds.rio.write_crs(crs).rio.write_coordinate_system()
+    if grid_crs is not None:
+        ds = ds.rio.write_crs(grid_crs).rio.write_coordinate_system()
     return ds.rio.write_transform(Affine(dx, 0, left, 0, -dy, top))
 
 
-def _count(low: float, high: float, size: float) -> int:
+def _count_cells(low: float, high: float, size: float) -> int:
+    """Return how many whole cells cover low..high; a rounding error adds no cell."""
     rounding = 1e-9 * size + 4e-16 * max(abs(low), abs(high))
-    return max(math.ceil(min((high - low - rounding) / size, 1e18)), 1)
+    cells = min((high - low - rounding) / size, 1e18)
+    return max(math.ceil(cells), 1)
 
 
-def _covering(frame: Any, crs: pyproj.CRS | None, dx: float, dy: float) -> tuple[float, ...]:
+def _covering_bounds(
+    frame: Geometries, crs: pyproj.CRS | None, dx: float, dy: float
+) -> tuple[float, ...]:
+    """Return the geometries' bounds in `crs`, one cell wide along an axis where they are flat."""
     bounds = shapely.bounds(reproject_shapes(frame.geometry.to_numpy(), frame.crs, crs))
     bounds = bounds[np.isfinite(bounds).all(axis=1)]
     if not len(bounds):
         raise InputError("extent has no geometry to cover. Give (xmin, ymin, xmax, ymax) instead.")
     low, high = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
-    margin = (low == high) * (dx, dy) / 2
+    margin = np.where(low == high, (dx, dy), 0.0) / 2
     return *(low - margin).tolist(), *(high + margin).tolist()
 
 
-def _edges(extent: Any) -> list[float]:
+def _checked_bounds(extent: Bounds) -> list[float]:
+    """Return (xmin, ymin, xmax, ymax) as floats, or raise `InputError`."""
     if isinstance(extent, xr.Dataset | xr.DataArray) and extent.sizes.keys() & {"x", "y"}:
         raise InputError("extent is a raster. Give its rio.bounds(), and its rio.crs as crs=.")
     if np.shape(extent) == (4,):
         edges = [number("Each edge of extent", edge) for edge in extent]
-        if edges[0] < edges[2] and edges[1] < edges[3]:
+        left, bottom, right, top = edges
+        if left < right and bottom < top:
             return edges
     raise InputError(
         "extent must be geometries or (xmin, ymin, xmax, ymax), each minimum below its maximum; "
@@ -105,6 +123,7 @@ def _edges(extent: Any) -> list[float]:
 
 
 def as_dataset(raster: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Return a raster as a Dataset; an array with no name of its own is called "value"."""
     if isinstance(raster, xr.Dataset):
         return raster
     unnamed = raster.name is None or raster.name in raster.coords
@@ -113,7 +132,7 @@ def as_dataset(raster: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 @dataclass(frozen=True)
 class Grid:
-    """Cell centres. `x` and `y` broadcast to (rows, columns), and are in `crs`."""
+    """A grid's cell centres: `x` and `y` broadcast to (rows, columns), and are in `crs`."""
 
     dims: tuple[Hashable, Hashable]
     x: np.ndarray
@@ -124,32 +143,26 @@ class Grid:
 
     @classmethod
     def of(cls, raster: xr.Dataset | xr.DataArray) -> "Grid":
+        """Read the cell centres from a raster's coordinates, or else from its transform."""
         x, y = placement.spatial_dims(raster)
         ds = as_dataset(raster)
         check_size((ds.sizes[y], ds.sizes[x]))
         mapping = placement.grid_mapping(ds)[1]
-        stored, declared = placement.stored_transform(mapping), placement.grid_crs(ds, mapping)
-        crs = None if declared is None else _from_wkt(declared.to_wkt(version="WKT2_2019"))
-        labelled = x in ds.coords and y in ds.coords and not (stored and (stored.b or stored.d))
-        names: Any = placement.plane_coordinates(ds, x, y, declared)
-        if labelled and (not names or (crs and crs.is_derived) or "standard_name" in ds[x].attrs):
-            names = x, y
-        elif not names and not stored and (names := placement.plane_coordinates(ds, x, y, None)):
-            crs = crs and crs.geodetic_crs
+        stored = placement.stored_transform(mapping)
+        names, crs = _find_centres(ds, x, y, stored, placement.grid_crs(ds, mapping))
         if names:
-            centres = [_centres(ds[name].variable, name, (y, x)) for name in names]
+            centres = [_read_centres(ds[name].variable, name, (y, x)) for name in names]
             if crs is None and str(ds[names[0]].attrs.get("units")).lower().startswith("degree"):
                 crs = pyproj.CRS(4326)
         elif stored:
-            column, row = np.arange(ds.sizes[x])[None] + 0.5, np.arange(ds.sizes[y])[:, None] + 0.5
-            a, b, c, d, e, f = stored[:6]
-            centres = [a * column + (b and b * row) + c, (d and d * column) + e * row + f]
+            centres = _transform_centres(stored, ds.sizes[y], ds.sizes[x])
         else:
             raise InputError(
                 f"The grid has no coordinates for its dimensions {y!r} and {x!r}, and no "
                 "transform. Assign the cells' centres as coordinates."
             )
-        return cls((y, x), centres[0], centres[1], crs, stored and tuple(stored[:6]))
+        transform = tuple(stored[:6]) if stored else None
+        return cls((y, x), centres[0], centres[1], crs, transform)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -161,9 +174,12 @@ class Grid:
 
     @property
     def is_rectilinear(self) -> bool:
+        """Whether x depends on the column alone, and y on the row alone."""
         return self.x.shape[0] == 1 and self.y.shape[1] == 1
 
-    def window(self, rows: Any, columns: Any) -> "Grid":
+    def window(self, rows: Selection, columns: Selection) -> "Grid":
+        """Return the grid of some rows and columns."""
+
         def cut(array: np.ndarray) -> np.ndarray:
             array = array[rows] if len(array) > 1 else array
             return array[:, columns] if array.shape[1] > 1 else array
@@ -173,67 +189,136 @@ class Grid:
     @cached_property
     def edges(self) -> tuple["Grid", "Grid"]:
         """The step from each cell to the next column, and to the next row, as x and y."""
-        steps = []
-        for axis in (1, 0):
-            if self.shape[axis] == 1 and self.transform is None:
+        return self._step(axis=1), self._step(axis=0)
+
+    def _step(self, axis: int) -> "Grid":
+        """Return the change in x and y from each cell to the next along an axis."""
+        stored_dx = stored_dy = 0.0
+        if self.shape[axis] == 1:
+            if self.transform is None:
                 raise InputError(
                     f"A grid of {self.shape} cells with no stored transform has no known cell "
                     "size. Make it with xk.grid, or set one with rio.write_transform."
                 )
-            parts = []
-            for first, centres in ((0, self.x), (3, self.y)):
-                if centres.shape[axis] == 1:
-                    single = self.shape[axis] == 1 and self.transform
-                    parts.append(np.full((1, 1), single[first + 1 - axis] if single else 0.0))
-                    continue
-                if first == 0 and self.in_degrees:
-                    centres = np.unwrap(centres, period=360, axis=axis)
-                parts.append(np.gradient(centres, axis=axis))
-            steps.append(replace(self, x=parts[0], y=parts[1]))
-        return steps[0], steps[1]
+            a, b, _, d, e, _ = self.transform
+            stored_dx, stored_dy = (a, d) if axis == 1 else (b, e)
+
+        def change(centres: np.ndarray, stored: float, is_longitude: bool) -> np.ndarray:
+            if centres.shape[axis] == 1:
+                return np.full((1, 1), stored)
+            if is_longitude:
+                centres = np.unwrap(centres, period=360, axis=axis)
+            return np.gradient(centres, axis=axis)
+
+        dx = change(self.x, stored_dx, is_longitude=self.in_degrees)
+        dy = change(self.y, stored_dy, is_longitude=False)
+        return replace(self, x=dx, y=dy)
 
     @cached_property
     def _tree(self) -> KDTree:
-        points = self._searchable(*(a.ravel() for a in np.broadcast_arrays(self.x, self.y)))
+        """A search tree of the centres. Those that are NaN are put out of reach."""
+        x, y = np.broadcast_arrays(self.x, self.y)
+        points = self._searchable(x.ravel(), y.ravel())
         return KDTree(np.nan_to_num(points, nan=1e30))
 
     def _searchable(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return points as `_tree` holds them: as they are, or for degrees on the unit sphere."""
         if not self.in_degrees:
             return np.column_stack([x, y])
         lon, lat = np.radians(x), np.radians(y)
         return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
     def locate(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fractional rows and columns, whole at the centres, of flat points in the grid's CRS."""
-        turns = self.in_degrees
-        across, down = self.edges
+        """Return the fractional rows and columns of points, which are whole at the centres.
+
+        `x` and `y` are 1-D, and in the grid's CRS.
+        """
         if self.is_rectilinear:
-            centres = np.unwrap(self.x[0], period=360) if turns else self.x[0]
-            if turns:
-                x = x - 360 * np.round((x - (centres[0] + centres[-1]) / 2) / 360)
-            rows = fractional_index(self.y[:, 0], y, down.y[0, 0])
-            return rows, fractional_index(centres, x, across.x[0, 0])
+            return self._locate_rectilinear(x, y)
+        return self._locate_curvilinear(x, y)
+
+    def _locate_rectilinear(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Locate points along each axis, with longitudes moved by whole turns towards the grid."""
+        across, down = self.edges
+        centres = self.x[0]
+        if self.in_degrees:
+            centres = np.unwrap(centres, period=360)
+            middle = (centres[0] + centres[-1]) / 2
+            x = x - 360 * np.round((x - middle) / 360)
+        rows = fractional_index(self.y[:, 0], y, down.y[0, 0])
+        columns = fractional_index(centres, x, across.x[0, 0])
+        return rows, columns
+
+    def _locate_curvilinear(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Locate points from the nearest centre, by inverting that cell's own affine map.
+
+        There dx = a Δcolumn + b Δrow, and dy = d Δcolumn + e Δrow.
+        """
+        across, down = self.edges
         nearest = self._tree.query(np.nan_to_num(self._searchable(x, y)))[1]
-        cell = np.unravel_index(nearest, self.shape)
-        arrays = self.x, self.y, across.x, down.x, across.y, down.y
-        x0, y0, a, b, d, e = (np.broadcast_to(array, self.shape)[cell] for array in arrays)
-        dx, dy = ((x - x0 + 180) % 360 - 180 if turns else x - x0), y - y0
+        row, column = np.unravel_index(nearest, self.shape)
+
+        def at_nearest(array: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(array, self.shape)[row, column]
+
+        a, b = at_nearest(across.x), at_nearest(down.x)
+        d, e = at_nearest(across.y), at_nearest(down.y)
+        dx, dy = x - at_nearest(self.x), y - at_nearest(self.y)
+        if self.in_degrees:
+            dx = (dx + 180) % 360 - 180
         area = a * e - b * d
-        return cell[0] + (a * dy - d * dx) / area, cell[1] + (e * dx - b * dy) / area
+        return row + (a * dy - d * dx) / area, column + (e * dx - b * dy) / area
 
 
 def fractional_index(centres: np.ndarray, at: np.ndarray, step: float) -> np.ndarray:
-    """Where `at` lies among monotonic centres, continued past their ends; `step` is for one."""
+    """Return where `at` lies among monotonic centres, continued linearly past their ends.
+
+    `step` is the size of the cell, and is used only if there is a single centre.
+    """
     if len(centres) == 1:
         return (at - centres[0]) / step
-    sign, far = np.sign(centres[1] - centres[0]), 1e6
+    sign = np.sign(centres[1] - centres[0])
+    far = 1e6  # How many cells the centres are continued by.
     ends = centres[[0, -1]] + far * (centres[[0, -1]] - centres[[1, -2]])
     known = np.concatenate([ends[:1], centres, ends[1:]])
     index = np.concatenate([[-far], np.arange(len(centres)), [len(centres) - 1 + far]])
     return np.interp(sign * at, sign * known, index)
 
 
-def _centres(variable: xr.Variable, name: Hashable, dims: tuple[Hashable, Hashable]) -> np.ndarray:
+def _find_centres(
+    ds: xr.Dataset, x: Hashable, y: Hashable, stored: Affine | None, declared: CRS | None
+) -> tuple[tuple[Hashable, Hashable] | None, pyproj.CRS | None]:
+    """Return the names of the coordinates that hold the cell centres, if any, and their CRS."""
+    crs = None if declared is None else _from_wkt(declared.to_wkt(version="WKT2_2019"))
+    plane = placement.plane_coordinates(ds, x, y, declared)
+    if x in ds.coords and y in ds.coords and not placement.is_rotated(stored):
+        # Beside 2-D coordinates, the dimensions' own may merely number the cells.
+        is_derived = crs is not None and crs.is_derived
+        if not plane or is_derived or "standard_name" in ds[x].attrs:
+            return (x, y), crs
+    if plane or stored:
+        return plane, crs
+    # A projected grid may be left with only its 2-D longitudes and latitudes.
+    degrees = placement.plane_coordinates(ds, x, y, None)
+    if degrees and crs is not None:
+        crs = crs.geodetic_crs
+    return degrees, crs
+
+
+def _transform_centres(transform: Affine, rows: int, columns: int) -> list[np.ndarray]:
+    """Return the centres' x and y under a transform. Without rotation each keeps to one axis."""
+    column = np.arange(columns)[None] + 0.5
+    row = np.arange(rows)[:, None] + 0.5
+    a, b, c, d, e, f = transform[:6]
+    x_by_row = b * row if b else 0.0
+    y_by_column = d * column if d else 0.0
+    return [a * column + x_by_row + c, y_by_column + e * row + f]
+
+
+def _read_centres(
+    variable: xr.Variable, name: Hashable, dims: tuple[Hashable, Hashable]
+) -> np.ndarray:
+    """Return a coordinate as floats that broadcast to (rows, columns)."""
     if variable.dtype.kind not in "iuf":
         raise InputError(f"The grid's {name!r} must hold numbers; got {variable.dtype}.")
     return variable.set_dims(dims).to_numpy().astype(float)

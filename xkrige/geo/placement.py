@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import rioxarray  # noqa: F401
@@ -20,12 +19,16 @@ DEGREE_NAMES = [("lon", "lat"), ("longitude", "latitude"), ("Longitude", "Latitu
 AXIS_NAMES = [("x", "y"), *DEGREE_NAMES]
 #: How far a centre may be from its regular place, in cells.
 _TOLERANCE = 1e-3
+#: How many rows and columns of 2-D coordinates are checked for even spacing.
 _PROBES = 129
+
+#: The attributes of a CF grid mapping. All those that are read here are text.
+MappingAttrs = dict[str, str]
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A grid as a file holds it. `flips` turns the result that way."""
+    """A grid as a file holds it. `flips` are the slices that put a result in the file's order."""
 
     y: Hashable
     x: Hashable
@@ -48,9 +51,13 @@ def place(ds: xr.Dataset, x: Hashable, y: Hashable) -> Placement:
     a, b, c, d, e, f = _transform(ds, x, y, mapping, crs)[:6]
     flips = {}
     if b == d == 0 and a < 0:
-        flips[x], a, c = slice(None, None, -1), -a, c + a * columns
+        flips[x] = slice(None, None, -1)
+        c += a * columns
+        a = -a
     if b == d == 0 and e > 0:
-        flips[y], e, f = slice(None, None, -1), -e, f + e * rows
+        flips[y] = slice(None, None, -1)
+        f += e * rows
+        e = -e
     return Placement(y, x, (rows, columns), crs, Affine(a, b, c, d, e, f), flips)
 
 
@@ -76,36 +83,49 @@ def spatial_dims(result: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable]
         ) from None
 
 
-def grid_mapping(ds: xr.Dataset) -> tuple[Hashable, dict[Any, Any]]:
+def grid_mapping(ds: xr.Dataset) -> tuple[Hashable, MappingAttrs]:
     """Return the grid mapping's name and attributes, also if the pointer to it was dropped."""
-    for name in (_nameless(ds).rio.grid_mapping, *ds.variables):
+    for name in (_without_name(ds).rio.grid_mapping, *ds.variables):
         attrs = ds.variables[name].attrs if name in ds.variables else {}
         if attrs.keys() & {"crs_wkt", "spatial_ref", "GeoTransform", "grid_mapping_name"}:
             return name, attrs
     return None, {}
 
 
-def _nameless(ds: xr.Dataset) -> xr.Dataset:
-    """rioxarray reads ``ds.name``, and would take a variable called that for the name."""
+def _without_name(ds: xr.Dataset) -> xr.Dataset:
+    """Drop any variable called "name".
+
+    rioxarray reads ``ds.name``, and would take that variable for the name of the dataset.
+    """
     return ds.drop_vars("name") if "name" in ds.variables else ds
 
 
-def grid_crs(ds: xr.Dataset, mapping: dict[Any, Any]) -> CRS | None:
+def grid_crs(ds: xr.Dataset, mapping: MappingAttrs) -> CRS | None:
+    """Return the CRS in the grid mapping, or else any that rioxarray finds."""
     wkt = mapping.get("spatial_ref") or mapping.get("crs_wkt")
-    return CRS.from_user_input(wkt) if wkt else _nameless(ds).rio.crs
+    return CRS.from_user_input(wkt) if wkt else _without_name(ds).rio.crs
 
 
-def stored_transform(mapping: dict[Any, Any]) -> Affine | None:
+def stored_transform(mapping: MappingAttrs) -> Affine | None:
+    """Return the grid mapping's GDAL transform, if it has one."""
     text = mapping.get("GeoTransform")
     return Affine.from_gdal(*map(float, text.split())) if text else None
 
 
+def is_rotated(transform: Affine | None) -> bool:
+    """Return whether there is a transform, and it rotates or shears the cells."""
+    return transform is not None and bool(transform.b or transform.d)
+
+
 def _transform(
-    ds: xr.Dataset, x: Hashable, y: Hashable, mapping: dict[Any, Any], crs: CRS | None
+    ds: xr.Dataset, x: Hashable, y: Hashable, mapping: MappingAttrs, crs: CRS | None
 ) -> Affine:
-    """Trust the coordinates before the stored transform, which slicing leaves stale."""
+    """Return the grid's affine transform.
+
+    The coordinates are trusted before the stored transform, which slicing leaves stale.
+    """
     stored = stored_transform(mapping)
-    rotated = stored is not None and bool(stored.b or stored.d)
+    rotated = is_rotated(stored)
     labelled = [dim for dim in (x, y) if dim in ds.coords and ds[dim].ndim == 1]
     if len(labelled) == 2 and not rotated:
         centres = ds[x].variable, ds[y].variable
@@ -115,18 +135,20 @@ def _transform(
         _check_not_sliced(mapping, ds.sizes[y], ds.sizes[x])
         return stored
     else:
+        article = "a" if stored else "no"
+        kind = "a rotated" if rotated else article
         raise InputError(
             f"The grid cannot be placed: it has coordinates {list(ds.coords)} and "
-            f"{'a rotated' if rotated else 'a' if stored else 'no'} stored transform. Give it "
+            f"{kind} stored transform. Give it "
             f"coordinates for both {x!r} and {y!r} or, if it is rotated, 2-D ones named xc and yc."
         )
-    return _fit(centres, x, y, stored)
+    return _fit_transform(centres, x, y, stored)
 
 
 def plane_coordinates(
     ds: xr.Dataset, x: Hashable, y: Hashable, crs: CRS | None
 ) -> tuple[str, str] | None:
-    """Find 2-D coordinates that are in the grid's own CRS."""
+    """Return the names of 2-D coordinates that are in the grid's own CRS, if there are any."""
     degrees = DEGREE_NAMES if crs is None or crs.is_geographic else []
     for names in [("xc", "yc"), ("x", "y"), *degrees]:
         if all(name in ds.coords and set(ds[name].dims) == {x, y} for name in names):
@@ -134,7 +156,8 @@ def plane_coordinates(
     return None
 
 
-def _check_not_sliced(mapping: dict[Any, Any], rows: int, columns: int) -> None:
+def _check_not_sliced(mapping: MappingAttrs, rows: int, columns: int) -> None:
+    """Raise `InputError` if the grid no longer has the shape that its transform describes."""
     shape = mapping.get(SHAPE_ATTR, f"{rows} {columns}")
     if shape != f"{rows} {columns}":
         raise InputError(
@@ -144,18 +167,20 @@ def _check_not_sliced(mapping: dict[Any, Any], rows: int, columns: int) -> None:
         )
 
 
-def _fit(
+def _fit_transform(
     centres: tuple[xr.Variable, xr.Variable], x: Hashable, y: Hashable, stored: Affine | None
 ) -> Affine:
-    """Find the affine transform that puts every cell at its coordinates."""
+    """Return the affine transform that puts every cell at its coordinates."""
     sizes = {**centres[0].sizes, **centres[1].sizes}
     if stored is None and 1 in sizes.values():
         raise InputError(
             f"A grid of {sizes[y]} by {sizes[x]} cells with no stored transform has no known cell "
             "size. Make it with xkrige.grid, or set one with rio.write_transform."
         )
-    rows = (stored[:3], stored[3:6]) if stored is not None else ((0.0, 0.0, 0.0),) * 2
-    return Affine(*_fit_axis(centres[0], x, y, rows[0]), *_fit_axis(centres[1], x, y, rows[1]))
+    terms = (0.0,) * 6 if stored is None else stored[:6]
+    a, b, c = _fit_axis(centres[0], x, y, terms[:3])
+    d, e, f = _fit_axis(centres[1], x, y, terms[3:])
+    return Affine(a, b, c, d, e, f)
 
 
 def _fit_axis(
@@ -165,12 +190,13 @@ def _fit_axis(
     if centres.dtype.kind not in "iuf":
         raise InputError(f"Coordinates must be numbers, but got {centres.dtype} on {centres.dims}.")
     count = _PROBES if centres.ndim == 2 else centres.size
-    at = {
-        d: np.linspace(0, n - 1, min(n, count)).round().astype(int)
-        for d, n in centres.sizes.items()
+    probes = {
+        dim: np.linspace(0, size - 1, min(size, count)).round().astype(int)
+        for dim, size in centres.sizes.items()
     }
-    values = centres.isel(at).set_dims((y, x)).values.astype(float)
-    row, column = at.get(y, np.zeros(1))[:, None], at.get(x, np.zeros(1))[None, :]
+    values = centres.isel(probes).set_dims((y, x)).values.astype(float)
+    row = probes.get(y, np.zeros(1))[:, None]
+    column = probes.get(x, np.zeros(1))[None, :]
     first = values[0, 0]
     a = (values[0, -1] - first) / column.max() if column.max() else stored[0]
     b = (values[-1, 0] - first) / row.max() if row.max() else stored[1]
@@ -181,7 +207,8 @@ def _fit_axis(
     def misfit(a: float, b: float, first: float) -> float:
         return np.abs(first + a * column + b * row - values).max()
 
-    if not (cell > 0 and misfit(a, b, first) <= min(_TOLERANCE * cell + rounding, cell / 4)):
+    tolerance = min(_TOLERANCE * cell + rounding, cell / 4)
+    if not (cell > 0 and misfit(a, b, first) <= tolerance):
         raise InputError(
             f"A GeoTIFF needs evenly spaced cells, but the coordinates along {list(centres.dims)} "
             "are irregular or curvilinear. Krige onto a regular grid, such as one from "
@@ -191,4 +218,5 @@ def _fit_axis(
     if misfit(stored[0], stored[1], first) <= rounding:
         a, b = stored[:2]
     edge = first - (a + b) / 2
-    return float(a), float(b), float(stored[2] if abs(edge - stored[2]) <= rounding else edge)
+    c = stored[2] if abs(edge - stored[2]) <= rounding else edge
+    return float(a), float(b), float(c)

@@ -1,4 +1,4 @@
-"""The working CRS, and the Euclidean coordinates that the engine sees.
+"""The working CRS, and the Euclidean coordinates that kriging works in.
 
 A projected CRS is used as it is. Longitude and latitude become points on the ellipsoid, in metres,
 in a frame that points east, north and up at the middle of the samples. Distances are then chords.
@@ -6,7 +6,6 @@ in a frame that points east, north and up at the middle of the samples. Distance
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -14,14 +13,17 @@ import shapely
 
 from xkrige.errors import InputError, warn
 
-#: Samples further than this angle from their middle make a survey `wide`.
+#: Samples further than this angle from their middle make their space `wide`.
 _WIDE = np.radians(45)
 #: The ratio of the largest scale to the smallest that counts as a bad distortion.
 _DISTORTED = 1.1
 
+#: One number for all points, or one for each.
+Floats = float | np.ndarray
 
-def read_crs(value: Any, name: str = "crs") -> pyproj.CRS | None:
-    """Any description of a CRS as pyproj's."""
+
+def read_crs(value: object, name: str = "crs") -> pyproj.CRS | None:
+    """Return any description of a CRS as pyproj's, or raise `InputError`."""
     try:
         return None if value is None else pyproj.CRS.from_user_input(value)
     except pyproj.exceptions.CRSError:
@@ -30,6 +32,7 @@ def read_crs(value: Any, name: str = "crs") -> pyproj.CRS | None:
 
 @lru_cache(maxsize=32)
 def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer | None:
+    """Return the transformer from one CRS to another, or None if they are the same."""
     if source.equals(target, ignore_axis_order=True):
         return None
     try:
@@ -42,14 +45,17 @@ def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer |
 
 
 def same_crs(a: pyproj.CRS | None, b: pyproj.CRS | None) -> bool:
+    """Return whether both are None, or are one CRS up to the order of its axes."""
     return a is b or (a is not None and b is not None and _transformer(a, b) is None)
 
 
-def reproject(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -> Any:
-    """Coordinates in another CRS; NaN where it has no place for them."""
-    transformer = (
-        None if source is target or None in (source, target) else _transformer(source, target)
-    )
+def reproject(
+    x: np.ndarray, y: np.ndarray, source: pyproj.CRS | None, target: pyproj.CRS | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return coordinates in another CRS, with NaN where it has no place for them."""
+    if source is target or source is None or target is None:
+        return x, y
+    transformer = _transformer(source, target)
     if transformer is None:
         return x, y
     x, y = (np.array(a, float) for a in np.broadcast_arrays(x, y))
@@ -58,28 +64,37 @@ def reproject(x: Any, y: Any, source: pyproj.CRS | None, target: pyproj.CRS | No
     return np.where(lost, np.nan, x), np.where(lost, np.nan, y)
 
 
-def reproject_shapes(shapes: Any, source: pyproj.CRS | None, target: pyproj.CRS | None) -> Any:
-    """Geometries in another CRS. Long edges gain vertices, since they bend."""
+def reproject_shapes(
+    shapes: np.ndarray, source: pyproj.CRS | None, target: pyproj.CRS | None
+) -> np.ndarray:
+    """Return geometries in another CRS. Long edges gain vertices, since they bend."""
     if source is None or target is None or same_crs(source, target):
         return shapes
     low, high = np.split(shapely.bounds(shapes), 2, axis=-1)
-    longest = np.nan_to_num((high - low).max(axis=-1)) / 32
+    longest_edge = np.nan_to_num((high - low).max(axis=-1)) / 32
     floor = 0.01 if source.is_geographic else 1000.0
-    dense = shapely.segmentize(shapes, np.maximum(longest, floor))
+    dense = shapely.segmentize(shapes, np.maximum(longest_edge, floor))
 
     def move(xy: np.ndarray) -> np.ndarray:
         return np.column_stack(reproject(xy[:, 0], xy[:, 1], source, target))
 
     moved = shapely.transform(dense, move)
     if target.is_geographic:
+        # A shape that the antimeridian tears apart is made whole in longitudes of 0 to 360.
         low, high = np.split(shapely.bounds(moved), 2, axis=-1)
         torn = high[..., 0] - low[..., 0] > 180
-        moved[torn] = shapely.transform(moved[torn], lambda xy: xy + (xy < (0, -99)) * 360.0)
+        moved[torn] = shapely.transform(moved[torn], _positive_longitudes)
     return moved
 
 
+def _positive_longitudes(xy: np.ndarray) -> np.ndarray:
+    """Return (longitude, latitude) rows with 360 added to each negative longitude."""
+    is_west = xy < (0, -99)  # No latitude is below -99.
+    return xy + np.where(is_west, 360.0, 0.0)
+
+
 def check_both_have_crs(crs: pyproj.CRS | None, other: pyproj.CRS | None, what: str) -> None:
-    """Refuse a CRS on one side only. `what` has the CRS `other`."""
+    """Raise `InputError` if only one of two inputs has a CRS. `what` has the CRS `other`."""
     if (crs is None) != (other is None):
         has = "has no CRS" if other is None else f"has the CRS {other.name!r}"
         rest = "the rest has none" if crs is None else f"the work is done in {crs.name!r}"
@@ -103,7 +118,7 @@ class Space:
 
     @classmethod
     def around(cls, crs: pyproj.CRS | None, has_z: bool, x: np.ndarray, y: np.ndarray) -> "Space":
-        """The space of samples at (x, y), which are in `crs`."""
+        """Return the space of samples at (x, y), which are in `crs`."""
         if crs is None or not crs.is_geographic:
             space = cls(crs, has_z)
             space._warn_of_distortion(x, y)
@@ -114,8 +129,10 @@ class Space:
         middle = np.round(np.degrees([np.arctan2(b, a), np.arctan2(c, np.hypot(a, b))]), 7)
         _, north, up = _frame(*np.radians(middle))
         wide = bool((up @ normals).min() < np.cos(_WIDE))
-        twist = np.degrees(np.arccos(min((north @ _frame(lon, lat)[1]).min(), 1)))
-        return cls(crs, has_z, (float(middle[0]), float(middle[1])), wide, round(float(twist), 3))
+        local_north = _frame(lon, lat)[1]
+        least_cosine = min((north @ local_north).min(), 1)
+        twist = round(float(np.degrees(np.arccos(least_cosine))), 3)
+        return cls(crs, has_z, (float(middle[0]), float(middle[1])), wide, twist)
 
     @property
     def is_geographic(self) -> bool:
@@ -123,16 +140,18 @@ class Space:
 
     @property
     def axes(self) -> int:
-        return 2 + self.has_z
+        """How many axes the user sees: x, y and perhaps z."""
+        return 3 if self.has_z else 2
 
     @property
     def dimensions(self) -> int:
-        return self.axes + self.is_geographic
+        """How many coordinates `embed` gives. Degrees need one more, for the curvature."""
+        return self.axes + 1 if self.is_geographic else self.axes
 
     @property
     def drift_axes(self) -> int:
         """How many of the coordinates a polynomial drift is made of."""
-        return self.axes + self.wide
+        return self.axes + 1 if self.wide else self.axes
 
     @property
     def has_north(self) -> bool:
@@ -147,43 +166,55 @@ class Space:
         unit = np.degrees(self.crs.axis_info[0].unit_conversion_factor)
         return a, 1 - (b / a) ** 2, round(float(unit), 12)
 
-    def _radians(self, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Rounded to 0.01 mm, so that one place is the same in every range of longitudes."""
+    def _radians(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return longitude and latitude in radians; a latitude beyond a pole is NaN.
+
+        They are rounded to 0.01 mm, so that one place is the same in every range of longitudes.
+        """
         unit = self._ellipsoid[2]
         lon = np.round(x * unit - 360 * np.floor((x * unit + 180) / 360), 10)
         lat = np.round(y * unit, 10)
         return np.radians(lon), np.radians(np.where(np.abs(lat) <= 90, lat, np.nan))
 
     def _geocentric(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the Earth-centred coordinates, in metres, of points on the ellipsoid."""
         a, e2, _ = self._ellipsoid
         sine = np.sin(lat)
         radius = a / np.sqrt(1 - e2 * sine * sine)
         ring = np.where(np.abs(lat) < np.pi / 2, radius * np.cos(lat), 0.0)
         return ring * np.cos(lon), ring * np.sin(lon), radius * (1 - e2) * sine
 
-    def embed(self, x: Any, y: Any, z: Any = None) -> list[np.ndarray]:
-        """The engine's coordinates of points in the working CRS; they broadcast together."""
-        level = [z] if self.has_z else []
+    def embed(self, x: np.ndarray, y: np.ndarray, z: np.ndarray | None = None) -> list[np.ndarray]:
+        """Return the Euclidean coordinates of points in the working CRS.
+
+        `x`, `y` and `z` broadcast together. `z` is ignored unless the space has a third axis.
+        """
+        level = []
+        if self.has_z:
+            assert z is not None
+            level = [z]
         if self.middle is None:
             return [x, y, *level]
         middle = np.radians(self.middle)
-        here, there = self._geocentric(*self._radians(x, y)), self._geocentric(*middle)
-        a, b, c = (p - q for p, q in zip(here, there, strict=True))
+        points = self._geocentric(*self._radians(x, y))
+        origin = self._geocentric(*middle)
+        a, b, c = (p - q for p, q in zip(points, origin, strict=True))
         east, north, up = (u * a + v * b + w * c for u, v, w in _frame(*middle))
         return [east, north, *level, up]
 
     def unembed(self, places: np.ndarray) -> np.ndarray:
-        """The inverse of `embed`: (axes, m) from (dimensions, m)."""
+        """Invert `embed`: return (axes, m) in the working CRS from (dimensions, m)."""
         if self.middle is None:
             return places
-        middle, (_, e2, unit) = np.radians(self.middle), self._ellipsoid
+        middle = np.radians(self.middle)
+        _, e2, unit = self._ellipsoid
         origin = np.array(self._geocentric(*middle))[:, None]
         a, b, c = origin + _frame(*middle).T @ places[[0, 1, -1]]
         lon_lat = np.degrees([np.arctan2(b, a), np.arctan2(c, (1 - e2) * np.hypot(a, b))])
         return np.concatenate([lon_lat / unit, places[2:-1]])
 
-    def unit_lengths(self, y: Any) -> tuple[Any, Any]:
-        """The distance that one unit of x, and one of y, covers at the ordinate y."""
+    def unit_lengths(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the distance that one unit of x, and one of y, covers at the ordinate y."""
         if self.middle is None:
             return 1.0, 1.0
         a, e2, unit = self._ellipsoid
@@ -193,7 +224,7 @@ class Space:
         return radius * np.cos(lat), radius * (1 - e2) / w2
 
     def tangents(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """(axes, dimensions, m): unit vectors to the east, to the north and up at each point."""
+        """Return the unit vectors east, north and up at each point: (axes, dimensions, m)."""
         vectors = np.repeat(np.eye(self.axes, self.dimensions)[..., None], len(x), axis=-1)
         if self.middle is not None:
             local = _frame(*self._radians(x, y))
@@ -202,12 +233,18 @@ class Space:
         return vectors
 
     def _warn_of_distortion(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Warn if a projection's scale varies much across the samples.
+
+        Short steps along x and y are measured on the ellipsoid, at the outermost samples in eight
+        directions and at their mean.
+        """
         if self.crs is None or not self.crs.is_projected:
             return
-        ends = [f(a) for a in (x, y, x + y, x - y) for f in (np.argmin, np.argmax)]
+        ends = [pick(axis) for axis in (x, y, x + y, x - y) for pick in (np.argmin, np.argmax)]
         x, y = (np.append(a[ends], a[ends].mean()) for a in (x, y))
         step = max(np.ptp(x), np.ptp(y)) * 1e-4
-        if step * self.crs.axis_info[0].unit_conversion_factor < 2:
+        step_in_metres = step * self.crs.axis_info[0].unit_conversion_factor
+        if step_in_metres < 2:
             return
         moves = np.array([[0, 1, 0], [0, 0, 1]])[..., None] * step
         lon, lat = reproject(x + moves[0], y + moves[1], self.crs, self.crs.geodetic_crs)
@@ -223,9 +260,10 @@ class Space:
             )
 
 
-def _frame(lon: Any, lat: Any) -> np.ndarray:
-    """The geocentric unit vectors east, north and up."""
-    sin_lon, cos_lon, sin_lat, cos_lat = np.sin(lon), np.cos(lon), np.sin(lat), np.cos(lat)
+def _frame(lon: Floats, lat: Floats) -> np.ndarray:
+    """Return the geocentric unit vectors east, north and up, as rows."""
+    sin_lon, cos_lon = np.sin(lon), np.cos(lon)
+    sin_lat, cos_lat = np.sin(lat), np.cos(lat)
     return np.array(
         [
             [-sin_lon, cos_lon, 0 * lon],

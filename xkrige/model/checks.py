@@ -1,20 +1,22 @@
-"""Checks of single arguments, shared by every public value and verb."""
+"""Checks of single arguments, shared by every public class and function."""
 
 import math
 import os
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard, TypeVar
 
 import numpy as np
 
 from xkrige.errors import InputError
 
+T = TypeVar("T")
+
 
 def number(
     name: str,
-    value: Any,
+    value: object,
     *,
     above: float = -math.inf,
     at_least: float = -math.inf,
@@ -31,38 +33,42 @@ def number(
             return result
     bounds = {"above": above, "at least": at_least, "at most": at_most, "below": below}
     rule = " and ".join(f"{word} {at:g}" for word, at in bounds.items() if math.isfinite(at))
-    raise InputError(
-        f"{name} must be a finite number {rule}".rstrip() + f"; got {value!r}. {hint}".rstrip()
-    )
+    requirement = f"{name} must be a finite number {rule}".rstrip()
+    raise InputError(f"{requirement}; got {value!r}. {hint}".rstrip())
 
 
-def integer(name: str, value: Any, *, at_least: int) -> int:
+def integer(name: str, value: object, *, at_least: int) -> int:
     """Return `value` as an int of at least `at_least`, or raise `InputError`."""
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= at_least:
         return int(value)
     raise InputError(f"{name} must be a whole number, at least {at_least}; got {value!r}.")
 
 
-def choice(name: str, value: Any, choices: Collection[Any]) -> Any:
+def choice(name: str, value: object, choices: Collection[T]) -> T:
     """Return `value` if it is one of `choices`, or raise `InputError`."""
-    if isinstance(value, str | Integral | np.bool_ | None) and value in choices:
+    if _is_among(value, choices):
         return value
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def flag(name: str, value: Any) -> bool:
+def _is_among(value: object, choices: Collection[T]) -> TypeGuard[T]:
+    """Return whether `value` is one of `choices`. A float or an array never is."""
+    return isinstance(value, str | Integral | np.bool_ | None) and value in choices
+
+
+def flag(name: str, value: object) -> bool:
     """Return `value` as a bool, or raise `InputError`."""
     return bool(choice(name, value, (True, False)))
 
 
-def file_path(value: Any) -> Path:
+def file_path(value: object) -> Path:
     """Return `value` as a path with ``~`` expanded, or raise `InputError`."""
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"path must be the name of a file; got a {type(value).__name__}.")
     return Path(value).expanduser()
 
 
-def refuse_first(faults: Mapping[str, Any]) -> None:
+def refuse_first(faults: Mapping[str, object]) -> None:
     """Raise `InputError` with the first message whose condition holds."""
     for message, holds in faults.items():
         if holds:

@@ -1,13 +1,15 @@
 """Models beyond sums of formulas: the user's own covariance, and several variables at once."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.model.structures import Model, Structure, total
+
+#: A matrix as a tuple of rows, which can be hashed.
+Matrix = tuple[tuple[float, ...], ...]
 
 
 class Covariance(Structure):
@@ -27,7 +29,7 @@ class Covariance(Structure):
 
     _IS_FORMULA = False
 
-    function: Callable[..., Any]
+    function: Callable[[np.ndarray, np.ndarray], ArrayLike]
 
     def __init__(self, function: Callable[[np.ndarray, np.ndarray], ArrayLike]) -> None:
         if not callable(function):
@@ -44,7 +46,8 @@ class Covariance(Structure):
         )
 
     def __repr__(self) -> str:
-        return f"Covariance({getattr(self.function, '__name__', type(self.function).__name__)})"
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"Covariance({name})"
 
 
 class Coregionalization(Model):
@@ -69,7 +72,7 @@ class Coregionalization(Model):
     ADDS = False
 
     names: tuple[Hashable, ...]
-    parts: tuple[tuple[Structure, tuple[tuple[float, ...], ...]], ...]
+    parts: tuple[tuple[Structure, Matrix], ...]
 
     def __init__(self, names: Sequence[Hashable], parts: Iterable[tuple[Model, ArrayLike]]) -> None:
         if isinstance(names, str) or not len(names) or len(set(names)) < len(names):
@@ -79,8 +82,9 @@ class Coregionalization(Model):
             is_pair = isinstance(part, tuple | list) and len(part) == 2
             if not (is_pair and isinstance(part[0], Model) and part[0].ADDS):
                 raise InputError(f"Each part must be a pair (structure, matrix); got {part!r}.")
-            matrix = _checked_matrix(*part, len(names))
-            checked += [(structure, matrix) for structure in part[0].structures]
+            model, given = part
+            matrix = _checked_matrix(model, given, len(names))
+            checked += [(structure, matrix) for structure in model.structures]
         if not checked:
             raise InputError("A Coregionalization needs at least one (structure, matrix).")
         self._set(names=tuple(names), parts=tuple(checked))
@@ -89,9 +93,10 @@ class Coregionalization(Model):
     def structures(self) -> tuple[Structure, ...]:
         return tuple(structure for structure, _ in self.parts)
 
-    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> Any:
-        """The direct and cross semivariances at distance `h`, along the last two axes."""
-        return sum(np.multiply.outer(s(h, azimuth), matrix) for s, matrix in self.parts)
+    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> np.ndarray:
+        """Return the direct and cross semivariances at distance `h`, along the last two axes."""
+        terms = (np.multiply.outer(s(h, azimuth), matrix) for s, matrix in self.parts)
+        return np.asarray(sum(terms))
 
     def __add__(self, other: object) -> Model:
         if isinstance(other, Coregionalization) and other.names == self.names:
@@ -99,10 +104,15 @@ class Coregionalization(Model):
         return super().__add__(other)
 
     def _of(self, names: Sequence[Hashable]) -> Model:
-        """The model of some variables, in their order; of one, a plain sum where that can be."""
-        if missing := [name for name in names if name not in self.names]:
+        """Return the model of some variables, in their order.
+
+        That of one variable is a plain sum of structures, unless it holds a `Covariance`.
+        """
+        missing = [name for name in names if name not in self.names]
+        if missing:
             raise InputError(f"The Coregionalization has {list(self.names)}, but not {missing}.")
-        index = np.ix_(*[[self.names.index(name) for name in names]] * 2)
+        rows = [self.names.index(name) for name in names]
+        index = np.ix_(rows, rows)
         parts = [(structure, np.array(matrix)[index]) for structure, matrix in self.parts]
         if len(names) > 1 or self._functions:
             return Coregionalization(names, parts)
@@ -113,7 +123,11 @@ class Coregionalization(Model):
         return f"Coregionalization({list(self.names)}, {parts})"
 
 
-def _checked_matrix(structure: Model, given: Any, size: int) -> tuple[tuple[float, ...], ...]:
+def _checked_matrix(structure: Model, given: ArrayLike, size: int) -> Matrix:
+    """Return a symmetric, positive semi-definite matrix, or raise `InputError`.
+
+    The tests are made on correlations, so that the units of the variables do not matter.
+    """
     try:
         matrix = np.array(given, float)
     except (TypeError, ValueError):

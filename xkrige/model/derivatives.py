@@ -8,7 +8,7 @@ from xkrige.model.matern import matern
 
 
 def is_smooth(structure: family.Structure) -> bool:
-    """Whether a field with this structure has slopes."""
+    """Return whether a field with this structure has slopes."""
     if isinstance(structure, family.Matern):
         return structure.nu > 1 or structure.sill == 0
     smooth = family.Gaussian | family.CubicSpline | family.QuinticSpline
@@ -16,7 +16,10 @@ def is_smooth(structure: family.Structure) -> bool:
 
 
 def derivative(structure: family.Structure, q: np.ndarray, order: int) -> np.ndarray:
-    """φ′(q), or for a smooth structure φ″(q). What is infinite at q = 0 is merely large there."""
+    """Return φ′(q) for `order` 1, or for a smooth structure φ″(q) for `order` 2.
+
+    A derivative that is infinite at q = 0 is merely large there.
+    """
     r = np.sqrt(np.maximum(q, 1e-60))
     match structure:
         case family.Exponential():

@@ -21,7 +21,7 @@ DEPENDENT = 1e-8
 class Terms:
     """The drift's terms: the constant, the external terms, then monomials by degree.
 
-    Each is a product of columns of a site's row, which holds `dimensions` coordinates and then
+    Each is a product of columns of a support's row, which holds `dimensions` coordinates and then
     `externals` values. A `degree` of -1 means a known mean, and no terms.
     """
 
@@ -40,12 +40,17 @@ class Terms:
             for degree in range(1, self.degree + 1)
             for monomial in combinations_with_replacement(range(self.axes), degree)
         ]
-        return [(), *((self.dimensions + e,) for e in range(self.externals)), *monomials]
+        constant = ()
+        externals = [(self.dimensions + e,) for e in range(self.externals)]
+        return [constant, *externals, *monomials]
 
     @property
     def ranks(self) -> np.ndarray:
         """For each term, its degree or `EXTERNAL`."""
-        ranks = [EXTERNAL if f and f[0] >= self.dimensions else len(f) for f in self.factors]
+        ranks = [
+            EXTERNAL if columns and columns[0] >= self.dimensions else len(columns)
+            for columns in self.factors
+        ]
         return np.array(ranks, dtype=np.int64)
 
     @property
@@ -54,16 +59,20 @@ class Terms:
         return np.argsort(self.ranks == EXTERNAL, kind="stable")
 
     def labels(self, axes: Sequence[str], externals: Sequence[str]) -> list[str]:
-        """Names in the `listed` order, such as "1", "x", "x*y" and "y^2"."""
+        """Return the terms' names in the `listed` order, such as "1", "x", "x*y" and "y^2"."""
         names = {**dict(enumerate(axes)), **dict(enumerate(externals, self.dimensions))}
-        powers = [Counter(self.factors[t]).items() for t in self.listed]
-        return ["*".join(names[c] + f"^{n}" * (n > 1) for c, n in term) or "1" for term in powers]
+        labels = []
+        for term in self.listed:
+            powers = Counter(self.factors[term])
+            factors = [f"{names[c]}^{n}" if n > 1 else names[c] for c, n in powers.items()]
+            labels.append("*".join(factors) or "1")
+        return labels
 
     def __len__(self) -> int:
         return len(self.factors)
 
     def values(self, rows: np.ndarray) -> np.ndarray:
-        """The terms, (terms, sites), at rows (columns, sites) that are centred and scaled."""
+        """Return the terms, (terms, supports), at centred and scaled rows (columns, supports)."""
         result = np.ones((len(self), rows.shape[1]))
         for term, columns in zip(result, self.factors, strict=True):
             for column in columns:
@@ -72,6 +81,6 @@ class Terms:
 
 
 def terms_through(ranks: np.ndarray, order: int) -> int:
-    """How many leading terms it takes to include every monomial up to degree `order`."""
+    """Return how many leading terms it takes to include every monomial up to degree `order`."""
     needed = np.flatnonzero((ranks >= 0) & (ranks <= order))
     return int(needed[-1]) + 1 if needed.size else 0

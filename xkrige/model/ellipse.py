@@ -41,20 +41,21 @@ class Ellipse(NamedTuple):
         return self.ratio != 1 or (self.dip != 0 and self.vertical_ratio != 1)
 
     def matrix(self, axes: int, dimensions: int) -> np.ndarray:
-        """The matrix that turns an offset into one whose length is the anisotropic distance.
+        """Return the matrix that turns an offset into one whose length is the anisotropic distance.
 
         The first `axes` coordinates are east, north and (if 3) up. Any further one holds the
         curvature of the Earth, and is left alone.
         """
-        a, d = np.radians([self.azimuth, self.dip])
-        long = np.array([np.sin(a) * np.cos(d), np.cos(a) * np.cos(d), np.sin(d)])
-        across = np.array([np.cos(a), -np.sin(a), 0.0])
-        rows = np.array([across / self.ratio, long, np.cross(across, long) / self.vertical_ratio])
+        azimuth, dip = np.radians([self.azimuth, self.dip])
+        long = np.array([np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)])
+        across = np.array([np.cos(azimuth), -np.sin(azimuth), 0.0])
+        third = np.cross(across, long)
+        rows = np.array([across / self.ratio, long, third / self.vertical_ratio])
         matrix = np.eye(dimensions)
         matrix[:axes, :axes] = rows[:axes, :axes]
         return matrix
 
     def stretch(self, axes: int, dimensions: int) -> np.ndarray:
-        """Like `matrix`, but with no needless rotation, so that equal distances stay equal."""
+        """Return `matrix` without any needless rotation, so that equal distances stay equal."""
         ellipse = self if self.needs_north else Ellipse(vertical_ratio=self.vertical_ratio)
         return ellipse.matrix(axes, dimensions)

@@ -1,12 +1,14 @@
 """Models as plain JSON values."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from xkrige.errors import InputError
 from xkrige.model import structures as family
 from xkrige.model.composite import Coregionalization
 
-_KINDS: list[Any] = [
+#: The structures that can be saved.
+_KINDS: list[type[family.Structure]] = [
     family.Nugget,
     *family.Bounded.__subclasses__(),
     *family.Unbounded.__subclasses__(),
@@ -14,7 +16,8 @@ _KINDS: list[Any] = [
 _TYPES = {kind.__name__: kind for kind in _KINDS}
 
 
-def model_to_json(model: family.Model) -> dict[str, Any]:
+def model_to_json(model: family.Model) -> dict[str, object]:
+    """Return a model as JSON values, or raise `InputError` if it holds the user's own code."""
     structures = []
     for structure in model.structures:
         if type(structure) not in _TYPES.values():
@@ -22,15 +25,21 @@ def model_to_json(model: family.Model) -> dict[str, Any]:
         structures.append({"type": type(structure).__name__, **structure._parameters})
     if not isinstance(model, Coregionalization):
         return {"structures": structures}
-    return {"structures": structures, "names": model.names, "matrices": [m for _, m in model.parts]}
+    matrices = [matrix for _, matrix in model.parts]
+    return {"structures": structures, "names": model.names, "matrices": matrices}
 
 
-def model_from_json(stored: Any) -> family.Model:
+def model_from_json(stored: Mapping[str, Any]) -> family.Model:
+    """Return the model that `model_to_json` stored.
+
+    A damaged one raises `InputError` or one of Python's own errors, for the caller to report.
+    """
     structures = []
     for entry in stored["structures"]:
         if entry["type"] not in _TYPES:
             raise InputError(f"there is no structure {entry['type']!r}")
-        structures.append(_TYPES[entry["type"]](**{k: v for k, v in entry.items() if k != "type"}))
+        parameters = {name: value for name, value in entry.items() if name != "type"}
+        structures.append(_TYPES[entry["type"]](**parameters))
     if not structures:
         raise InputError("it has no structures")
     if "names" not in stored:

@@ -1,4 +1,4 @@
-"""The bits of the `status` variable, and the words for cells that were mended."""
+"""The bits of the `status` variable, and the warning about flagged targets."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -37,12 +37,16 @@ _WARNINGS = {
 
 
 def count_flagged(status: np.ndarray) -> Counter[int]:
-    """How many targets carry each flag that a user must be told of."""
+    """Return how many targets carry each flag that a user must be told of."""
     present = int(np.bitwise_or.reduce(status, axis=None))
     return Counter({bit: int(np.count_nonzero(status & bit)) for bit in _WARNINGS if bit & present})
 
 
 def describe_flagged(counts: Mapping[int, int], has_status: bool = True) -> str:
-    """One message for the counts of `count_flagged`, from a verb that `has_status` as an extra."""
+    """Return one message for the counts of `count_flagged`.
+
+    `has_status` says whether the function that the user called offers `status` as an extra.
+    """
     parts = [f"{counts[bit]:,} target(s) {_WARNINGS[bit]}" for bit in sorted(counts)]
-    return "; ".join(parts) + ('. extras=["status"] shows which.' if has_status else ".")
+    ending = '. extras=["status"] shows which.' if has_status else "."
+    return "; ".join(parts) + ending

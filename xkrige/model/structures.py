@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,11 @@ from xkrige.model.matern import matern
 class Frozen:
     """A value that cannot change, equal to another of its type with equal attributes."""
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
+        """Set attributes while the value is being made."""
         vars(self).update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed; make a new one.")
 
     def __delattr__(self, name: str) -> None:
@@ -47,8 +48,11 @@ class Model(Frozen):
         """The structures of the sum, in order."""
         raise NotImplementedError
 
-    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> Any:
-        """The semivariance at distance `h`, along `azimuth` or else each structure's long axis."""
+    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> np.ndarray:
+        """Return the semivariance at distance `h`, a NumPy scalar if `h` is a single number.
+
+        The distance is along `azimuth`, or by default along each structure's long axis.
+        """
         lag = np.abs(np.asarray(h, dtype=float))
         total = sum(s._semivariance(lag * s._stretch_along(azimuth)) for s in self.structures)
         return np.asarray(total)[()]
@@ -64,6 +68,7 @@ class Model(Frozen):
         return Nested(self.structures + other.structures)
 
     def __radd__(self, other: object) -> "Model":
+        """Add to 0, which is where the built-in `sum` starts."""
         return self if other == 0 else NotImplemented
 
     @property
@@ -83,6 +88,7 @@ class Model(Frozen):
 
     @property
     def _nugget(self) -> float:
+        """The total sill of the nuggets."""
         return sum(s.sill for s in self.structures if isinstance(s, Nugget))
 
     @property
@@ -116,12 +122,17 @@ class Nested(Model):
 
 
 def brief(model: Model) -> str:
-    """A model's repr with four significant digits."""
-    return re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda n: f"{float(f'{float(n[0]):.4g}'):g}", repr(model))
+    """Return a model's repr with four significant digits."""
+
+    def shorten(decimal: re.Match[str]) -> str:
+        rounded = float(f"{float(decimal[0]):.4g}")
+        return f"{rounded:g}"  # Formatting again writes 12350, and not 1.235e+04.
+
+    return re.sub(r"\d+\.\d+(e[-+]\d+)?", shorten, repr(model))
 
 
 def total(parts: Iterable["Structure"]) -> Model:
-    """The sum of structures; a single one stays itself."""
+    """Return the sum of structures; a single one stays itself."""
     parts = tuple(parts)
     return parts[0] if len(parts) == 1 else Nested(parts)
 
@@ -129,6 +140,7 @@ def total(parts: Iterable["Structure"]) -> Model:
 class Structure(Model):
     """One term of a variogram."""
 
+    #: The degree of drift that must be filtered out; -1 where there is a sill.
     ORDER: ClassVar[int] = -1
     #: The name of the parameter that multiplies the structure.
     AMOUNT: ClassVar[str] = "sill"
@@ -140,15 +152,20 @@ class Structure(Model):
     dip: float = 0.0
     vertical_ratio: float = 1.0
 
-    def _start(self, amount: Any, ellipse: dict[str, float], **shape: float) -> None:
+    def _start(self, amount: object, ellipse: dict[str, float], **shape: float) -> None:
+        """Check and store the amount and the anisotropy, beside the already checked `shape`.
+
+        Anisotropy is stored only where it differs from the default, so the repr omits the rest.
+        """
         unknown = sorted(set(ellipse) - set(Ellipse._fields))
         name = type(self).__name__
         if unknown:
             known = ", ".join([self.AMOUNT, *shape, *Ellipse._fields])
             raise InputError(f"{name} has no parameter {unknown[0]!r}; it takes {known}.")
         amount = number(f"{name}'s {self.AMOUNT}", amount, at_least=0)
-        angles = Ellipse(**ellipse).checked()._asdict()
-        changed = {k: v for k, v in angles.items() if v != Ellipse._field_defaults[k]}
+        anisotropy = Ellipse(**ellipse).checked()._asdict()
+        defaults = Ellipse._field_defaults
+        changed = {key: value for key, value in anisotropy.items() if value != defaults[key]}
         self._set(**{self.AMOUNT: amount}, **shape, **changed)
 
     @property
@@ -156,15 +173,17 @@ class Structure(Model):
         return (self,)
 
     @property
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         """The keyword arguments that build this structure."""
         return dict(vars(self))
 
-    def _with(self, **changes: Any) -> Self:
+    def _with(self, **changes: float) -> Self:
+        """Return a copy with some parameters changed."""
         return type(self)(**{**self._parameters, **changes})
 
     @property
     def _amount(self) -> float:
+        """The sill or slope that multiplies the structure."""
         return getattr(self, self.AMOUNT)
 
     @property
@@ -172,6 +191,7 @@ class Structure(Model):
         return Ellipse(self.azimuth, self.ratio, self.dip, self.vertical_ratio)
 
     def _stretch_along(self, azimuth: float | None) -> float:
+        """Return the anisotropic length of a unit step along `azimuth`; 1 for the long axis."""
         if azimuth is None:
             return 1.0
         angle = math.radians(azimuth)
@@ -179,6 +199,7 @@ class Structure(Model):
         return float(np.linalg.norm(self._ellipse.matrix(3, 3) @ direction))
 
     def _semivariance(self, h: np.ndarray) -> np.ndarray:
+        """Return γ(h), for distances along the long axis."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -210,7 +231,7 @@ class Nugget(Structure):
 class Bounded(Structure):
     """A structure that rises to a sill: γ(h) = sill (1 - ρ(h / scale))."""
 
-    #: range / scale
+    #: The ratio of the range to the scale.
     REACH: ClassVar[float] = 1.0
 
     sill: float
@@ -240,6 +261,7 @@ class Bounded(Structure):
         return self.scale * self.REACH
 
     def _correlation(self, u: np.ndarray) -> np.ndarray:
+        """Return ρ(u), with u = h / scale."""
         raise NotImplementedError
 
     def _semivariance(self, h: np.ndarray) -> np.ndarray:
@@ -266,10 +288,10 @@ class Spherical(Bounded):
     """
 
     @property
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, object]:
         return {"range" if name == "scale" else name: value for name, value in vars(self).items()}
 
-    def _with(self, **changes: Any) -> Self:
+    def _with(self, **changes: float) -> Self:
         if "scale" in changes:
             changes["range"] = changes.pop("scale")
         return super()._with(**changes)

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from xkrige.support.nodes import Nodes
+from xkrige.support.nodes import Nodes, Selection
 from xkrige.support.stencil import Stencil
 
 POINT, AVERAGE, SLOPE = range(3)
@@ -14,22 +13,26 @@ POINT, AVERAGE, SLOPE = range(3)
 
 @dataclass(frozen=True)
 class Supports:
-    """Functionals, each a column. A site with no nodes and no slope is the value at a point."""
+    """Linear functionals of the field, one to a column.
 
-    #: (variables, sites): the coordinates, then the external drift values, both averaged.
+    A support with no nodes and no slope is the value at a point.
+    """
+
+    #: (variables, supports): the coordinates, then the external drift values, both averaged.
     rows: np.ndarray
-    #: The nodes of the sites that are averages.
+    #: The nodes of the supports that are averages.
     nodes: Nodes | None = None
-    #: Like `rows`: their derivatives along the direction of each site that is a slope.
+    #: Like `rows`: their derivatives along the direction of each support that is a slope.
     slopes: np.ndarray | None = None
-    #: Which variable of a coregionalization each site is of; by default the first.
+    #: Which variable of a coregionalization each support is of; by default the first.
     variable: np.ndarray | None = None
-    #: (axes, variables, sites): `slopes` along each axis, for targets whose gradient is wanted.
+    #: (axes, variables, supports): `slopes` along each axis, for targets whose gradient is wanted.
     tangents: np.ndarray | None = None
-    #: Morton keys, if the sites are already in that order.
+    #: Morton keys, if the supports are already in that order.
     keys: np.ndarray | None = None
-    #: If every site is an average by one stencil: it, and the (edges, dimensions, sites) it spans.
+    #: The stencil, if every support is an average by the same one.
     stencil: Stencil | None = None
+    #: (edges, dimensions, supports): the vectors that the stencil spans at each support.
     edges: np.ndarray | None = None
 
     def __len__(self) -> int:
@@ -42,6 +45,7 @@ class Supports:
 
     @property
     def kinds(self) -> np.ndarray:
+        """For each support, `POINT`, `AVERAGE` or `SLOPE`."""
         kinds = np.full(len(self), POINT)
         if self.nodes is not None:
             kinds[self.nodes.counts > 0] = AVERAGE
@@ -49,34 +53,35 @@ class Supports:
             kinds[self.slopes.any(axis=0)] = SLOPE
         return kinds
 
-    def take(self, index: Any) -> "Supports":
-        """Some of the sites; only a slice or a mask keeps them in Morton order."""
+    def take(self, index: Selection) -> "Supports":
+        """Return some of the supports. Only a slice or a mask keeps them in Morton order."""
         keeps_order = isinstance(index, slice) or index.dtype == bool
+        rows = self.rows[:, index]
         return Supports(
-            self.rows[:, index]
-            if isinstance(index, slice)
-            else np.ascontiguousarray(self.rows[:, index]),
-            None if self.nodes is None else self.nodes.take(index),
-            None if self.slopes is None else self.slopes[:, index],
-            None if self.variable is None else self.variable[index],
-            None if self.tangents is None else self.tangents[..., index],
-            self.keys[index] if self.keys is not None and keeps_order else None,
-            self.stencil,
-            None if self.edges is None else self.edges[..., index],
+            rows=rows if isinstance(index, slice) else np.ascontiguousarray(rows),
+            nodes=None if self.nodes is None else self.nodes.take(index),
+            slopes=None if self.slopes is None else self.slopes[:, index],
+            variable=None if self.variable is None else self.variable[index],
+            tangents=None if self.tangents is None else self.tangents[..., index],
+            keys=self.keys[index] if self.keys is not None and keeps_order else None,
+            stencil=self.stencil,
+            edges=None if self.edges is None else self.edges[..., index],
         )
 
     def as_nodes(self, dimensions: int) -> Nodes:
-        """Points and averages as nodes, a point being one node of weight 1."""
+        """Return points and averages as nodes, a point being one node of weight 1."""
         if self.nodes is not None and self.nodes.counts.all():
             return self.nodes
         m = len(self)
         points = Nodes(np.arange(m + 1), self.rows[:dimensions], np.ones(m))
         if self.nodes is None:
             return points
-        return Nodes.join([points, self.nodes]).take(np.arange(m) + m * (self.nodes.counts > 0))
+        # Once joined, support i is at i as a point, and at m + i as an average.
+        offset = np.where(self.nodes.counts > 0, m, 0)
+        return Nodes.join([points, self.nodes]).take(np.arange(m) + offset)
 
     def stencil_nodes(self, rule: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-        """Each node of a stencil's rule: its weight, and its rows for every site."""
+        """Yield each node of a stencil's rule: its weight, and its rows for every support."""
         assert self.edges is not None
         for weight, *position in rule:
             rows = self.rows.copy()
@@ -84,17 +89,17 @@ class Supports:
             yield weight, rows
 
     def expanded(self, rule: np.ndarray) -> "Supports":
-        """Sites with a stencil as sites with the nodes of `rule`."""
+        """Return supports that have a stencil as averages over the nodes of `rule`."""
         assert self.edges is not None
         places = self.rows[..., None].repeat(len(rule), axis=-1)
         places[: self.edges.shape[1]] += np.einsum("edm,qe->dmq", self.edges, rule[:, 1:])
-        counts, weights = np.full(len(self), len(rule)), np.tile(rule[:, 0], len(self))
-        return Supports(
-            places @ rule[:, 0], Nodes.of(counts, places.reshape(len(places), -1), weights)
-        )
+        counts = np.full(len(self), len(rule))
+        weights = np.tile(rule[:, 0], len(self))
+        nodes = Nodes.of(counts, places.reshape(len(places), -1), weights)
+        return Supports(places @ rule[:, 0], nodes)
 
-    def by_kind(self) -> Iterator[tuple[Any, "Supports"]]:
-        """Split into sets of one kind each: their positions, and the sites."""
+    def by_kind(self) -> Iterator[tuple[Selection, "Supports"]]:
+        """Yield the positions and the supports of each kind that is present."""
         if self.nodes is None and self.slopes is None:
             yield slice(None), self
             return
@@ -102,11 +107,6 @@ class Supports:
         for kind in np.unique(kinds):
             index = np.flatnonzero(kinds == kind)
             part = self if index.size == len(self) else self.take(index)
-            yield (
-                index,
-                replace(
-                    part,
-                    nodes=part.nodes if kind == AVERAGE else None,
-                    slopes=part.slopes if kind == SLOPE else None,
-                ),
-            )
+            nodes = part.nodes if kind == AVERAGE else None
+            slopes = part.slopes if kind == SLOPE else None
+            yield index, replace(part, nodes=nodes, slopes=slopes)
