@@ -9,15 +9,20 @@ VENV_BIN := .venv/bin
 endif
 VENV_PYTHON := $(VENV_BIN)/python
 
-.PHONY: test demo bench
+.PHONY: test lint hooks demo bench
 .NOTPARALLEL:
 
-test: .venv/installed-test
+test: lint
+	$(VENV_PYTHON) -m pytest -n 2 --doctest-modules xkrige tests
+
+lint: .venv/installed-test
 	$(VENV_PYTHON) -m ruff check .
 	$(VENV_PYTHON) -m ruff format --check .
 	$(VENV_PYTHON) -m mypy
 	$(VENV_BIN)/lint-imports --no-cache
-	$(VENV_PYTHON) -m pytest -n 2 --doctest-modules xkrige tests
+
+hooks: .venv/installed-test
+	$(VENV_PYTHON) -m pre_commit install
 
 demo: .venv/installed-plot
 	$(VENV_PYTHON) examples/meuse.py

@@ -4,27 +4,60 @@ import inspect
 import re
 from pathlib import Path
 
+import pytest
+
 import xkrige as xk
 from xkrige.api.accessor import KrigeAccessor
 
 ROOT = Path(__file__).parent.parent
 ANISOTROPY = "**anisotropy"
-PREDICT = (
-    "model=None, drift=None, covariates=None, mean=None, crs=None, noise=None, neighbors=None, "
-    "support='point', mask=None, extras=(), duplicates='mean', chunks=None, by=None, pooled=True, "
-    "z=None, z_scale=None, extensive=False, secondary=None, gradients=None, transform=None, "
-    "origin=None, kernel=None"
-)
+#: Every option with its default, in the order that each verb lists those that it takes.
+OPTIONS = {
+    "model": None,
+    "drift": None,
+    "covariates": None,
+    "mean": None,
+    "crs": None,
+    "noise": None,
+    "neighbors": None,
+    "support": "point",
+    "mask": None,
+    "extras": (),
+    "duplicates": "mean",
+    "chunks": None,
+    "by": None,
+    "pooled": True,
+    "z": None,
+    "z_scale": None,
+    "extensive": None,
+    "secondary": None,
+    "gradients": None,
+    "transform": None,
+    "origin": None,
+    "kernel": None,
+}
+SAMPLES = "drift covariates crs duplicates z z_scale extensive transform"
+FITTED = f"{SAMPLES} mean noise secondary"
+
+
+def options(names):
+    return ", ".join(f"{name}={OPTIONS[name]!r}" for name in OPTIONS if name in names.split())
+
+
+PREDICT = options(" ".join(OPTIONS))
 PUBLIC = {
     "grid": "extent, resolution, *, crs=None",
-    "predict": f"data, value, at, *, {PREDICT}",
+    "predict": "data, value, at, *, " + PREDICT.replace("extensive=None", "extensive=False"),
     "variogram": "data, value, *, lags=15, cutoff=None, estimator='classical', azimuth=None, "
-    "tolerance=None, **options",
-    "fit": "data, value, *, model=None, method='reml', fixed=(), **options",
+    "tolerance=None, " + options(f"{SAMPLES} by"),
+    "fit": "data, value, *, model=None, method='reml', fixed=(), "
+    + options(f"{FITTED} by gradients"),
     "load_model": "path",
-    "cross_validate": "data, value, *, folds=None, block_size=None, **options",
-    "weights": "data, at, *, value=None, **options",
-    "suggest_sites": "data, at, n, *, criterion='mean', candidates=None, value=None, **options",
+    "cross_validate": "data, value, *, folds=None, block_size=None, "
+    + options(f"{FITTED} model neighbors by pooled gradients"),
+    "weights": "data, at, *, value=None, " + options(f"{FITTED} model neighbors kernel mask"),
+    "suggest_sites": "data, at, n, *, criterion='mean', candidates=None, value=None, "
+    + options(f"{FITTED} model neighbors gradients support mask kernel"),
     "read_points": "path, *, x=None, y=None, crs=None, layer=None, missing=None, decimal=None, "
     "sep=None, encoding=None, names=None",
     "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, azimuth=0.0, ratio=1.0, "
@@ -41,7 +74,7 @@ PUBLIC = {
 }
 METHODS = {
     KrigeAccessor: {
-        "predict": "self, data, value, at=None, **options",
+        "predict": f"self, data, value, at=None, *, {PREDICT}",
         "to_geotiff": "self, path, *, variables=None, cog=False, dtype='float32', nodata=nan, "
         "like=None, progress=None, **creation_options",
         "to_geodataframe": "self",
@@ -74,7 +107,26 @@ def test_the_reference_has_every_public_name():
     assert not [name for name in [*names, *re.findall(r"(\w+)=", PREDICT)] if name not in text]
 
 
+VERBS = ["predict", "variogram", "fit", "cross_validate", "weights", "suggest_sites"]
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_every_keyword_is_typed_and_documented(verb):
+    function = getattr(xk, verb)
+    for name, parameter in inspect.signature(function).parameters.items():
+        assert parameter.annotation is not parameter.empty, name
+        assert re.search(rf"(?m)^(\w+, )*{name}\b", inspect.getdoc(function)), name
+
+
+@pytest.mark.parametrize("verb", VERBS)
+def test_a_misspelt_keyword_gets_advice(verb):
+    with pytest.raises(xk.InputError, match=f"{verb} has no option 'drfit'. Did you mean 'drift'"):
+        getattr(xk, verb)(drfit="linear")
+    with pytest.raises(TypeError):
+        getattr(xk, verb)(drfit="linear")
+
+
 def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)

@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class KrigingWarning(UserWarning):
-    """Input or cells that were mended, or a result to read with care."""
+    """Input that was repaired, cells that were flagged, or a result to read with care."""
 
 
 def warn(message: str) -> None:

@@ -34,8 +34,9 @@ from xkrige.io.write.table import burn, to_geodataframe
 from xkrige.plot.figures import plot
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
+
+    from xkrige.plot.figures import Panels
 
 
 @xr.register_dataarray_accessor("krige")
@@ -166,7 +167,7 @@ class KrigeAccessor:
         """
         return quantile(as_dataset(self._owner), q)
 
-    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+    def plot(self, ax: "Panels | None" = None) -> "Figure | SubFigure":
         """Draw the estimate beside its standard deviation, and return the figure.
 
         A large grid is solved only at the cells that the figure can show. Of a stack, the first

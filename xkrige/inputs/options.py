@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
 import geopandas as gpd
@@ -138,7 +137,9 @@ def as_names(name: str, value: object) -> tuple[Hashable, ...]:
     if value is None:
         return ()
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    if hasattr(value, "coords") or not all(isinstance(each, str | Integral) for each in names):
+    if hasattr(value, "coords") or not all(
+        isinstance(each, str | int | np.integer) for each in names
+    ):
         raise InputError(f"{name} must be a name or a list of names; got a {type(value).__name__}.")
     if len(set(names)) < len(names):
         raise InputError(f"{name} must give each name once; got {list(names)}.")
@@ -147,13 +148,13 @@ def as_names(name: str, value: object) -> tuple[Hashable, ...]:
 
 def one_value(verb: str, value: object) -> Hashable:
     """Return `value` if it names one column, for a verb that takes no list of them."""
-    if not isinstance(value, str | Integral):
+    if not isinstance(value, str | int | np.integer):
         raise InputError(f"{verb} takes one column's name as value; got {value!r}.")
     return value
 
 
 def _check_column(option: str, name: object) -> Hashable | None:
-    if not isinstance(name, str | Integral | None):
+    if not isinstance(name, str | int | np.integer | None):
         raise InputError(f"{option} must be one column's name; got a {type(name).__name__}.")
     return name
 

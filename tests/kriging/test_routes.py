@@ -1,0 +1,110 @@
+"""Each route through the solvers is reached by a call, and gives the dense reference's answer."""
+
+import numpy as np
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+
+import xkrige as xk
+from tests import reference
+from tests.helpers import CRS, assert_matches, centres, coordinates, inside, scattered, shapes
+from xkrige.kriging import holdout
+from xkrige.kriging.solvers import moving, points, routes, unique
+from xkrige.kriging.solvers.routes import Route
+
+DATA = scattered(120)
+XY = coordinates(DATA)
+MODEL = xk.Exponential(1, scale=25) + xk.Nugget(0.05)
+GRID = xk.grid((40, 40, 50, 50), 0.5, crs=CRS)
+
+
+@pytest.fixture
+def taken(monkeypatch):
+    """The set of routes that the calls of a test take."""
+    seen = set()
+
+    def recording(*arguments):
+        for leg in routes.choose_routes(*arguments):
+            seen.add(leg.route)
+            yield leg
+
+    def solve(self, targets, request, solve=unique.Unique.solve):
+        seen.update(leg.route for leg in recording(self.data, self.spec, targets, request))
+        return solve(self, targets, request)
+
+    monkeypatch.setattr(moving, "choose_routes", recording)
+    monkeypatch.setattr(holdout, "choose_routes", recording)
+    monkeypatch.setattr(unique.Unique, "solve", solve)
+    return seen
+
+
+def as_function(model):
+    return xk.Covariance(lambda a, b: reference.covariance(model, a, b))
+
+
+@pytest.mark.parametrize(
+    ("route", "model", "given", "search"),
+    [
+        (Route.ALL_SAMPLES, MODEL, MODEL, None),
+        (Route.SHARED, MODEL, MODEL, xk.Search(20)),
+        (Route.SHARED, xk.Power(1, exponent=1), xk.Power(1, exponent=1), xk.Search(20)),
+        (Route.SEPARATE, xk.ThinPlate(0.01), xk.ThinPlate(0.01), xk.Search(20)),
+        (Route.LISTED, MODEL, MODEL, xk.Search(20, sectors=4)),
+        (Route.LISTED, MODEL, MODEL, xk.Search(20, smooth=True)),
+        (Route.GENERAL, MODEL, as_function(MODEL), xk.Search(20)),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_points(taken, route, model, given, search):
+    options = {"model": given, "neighbors": search or "all", "drift": "linear"}
+    result = xk.predict(DATA, "v", GRID, **options).compute()
+    assert taken == {route}
+    assert_matches(
+        result, reference.krige(XY, DATA.v, centres(GRID), model, search=search, degree=1)
+    )
+
+
+def test_shared_elimination_leaves_few_targets_to_solve_separately(monkeypatch):
+    left = []
+
+    def solve_lists(problem, table, rows, which, *rest, solve=points.solve_lists):
+        left.append(len(which))
+        solve(problem, table, rows, which, *rest)
+
+    monkeypatch.setattr(points, "solve_lists", solve_lists)
+    xk.predict(DATA, "v", GRID, model=MODEL, neighbors=20).compute()
+    assert sum(left) < 0.1 * GRID.x.size * GRID.y.size
+
+
+def test_closed_form_leave_one_out(taken):
+    result = xk.cross_validate(DATA[:40], "v", model=MODEL, neighbors="all")
+    assert taken == {Route.CLOSED_FORM}
+    for i in range(40):
+        others = np.arange(40) != i
+        expected = reference.krige(XY[:40][others], DATA.v[:40][others], XY[[i]], MODEL)
+        assert_matches(result.isel(geometry=[i]), expected)
+
+
+def test_averaged_weights(taken):
+    square, search = shapely.box(20, 20, 70, 70), xk.Search(12)
+    result = xk.predict(DATA, "v", shapes(square), model=MODEL, neighbors=search).compute()
+    assert taken == {Route.AVERAGED, Route.LISTED}
+
+    nodes = inside(square, 1.25)
+    weights = reference.krige(XY, DATA.v, nodes, MODEL, search=search).weights.mean(axis=0)
+    field = MODEL.structures[0]  # an average holds none of the nugget
+    variance = (
+        reference.covariance(field, nodes, nodes).mean()
+        - 2 * weights @ reference.covariance(field, XY, nodes).mean(axis=1)
+        + weights @ reference.covariance(MODEL, XY, XY) @ weights
+    )
+    assert_allclose(result.estimate, weights @ DATA.v, atol=1e-3)
+    assert_allclose(result.variance, variance, rtol=0.02)
+
+
+def test_only_cells_wider_than_their_neighbourhood_are_averaged(taken):
+    options = {"model": MODEL, "neighbors": 8, "support": "cell"}
+    xk.predict(DATA, "v", GRID, **options).compute()
+    assert taken == {Route.SHARED}
+    xk.predict(DATA, "v", xk.grid((0, 0, 100, 100), 50, crs=CRS), **options).compute()
+    assert Route.AVERAGED in taken
