@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,23 +15,38 @@ from xkrige.kernels.solve.system import OUTPUTS
 from xkrige.kernels.sweep import Pending, Targets, Workspace, patch_limits, sweep
 from xkrige.model.structures import Nugget
 
+#: The empty quadrature rule, which marks targets as points.
 NO_RULE = frozen(np.zeros((0, 1)))
 
 
 def batch_size(n: int) -> int:
-    """How many targets' lists of n neighbours to hold at once."""
+    """Return how many targets' lists of n neighbours to hold at once."""
     return max(1024, 2 ** (21 - (n - 1).bit_length()))
 
 
 @cache
 def _search_only(dimensions: int) -> Problem:
-    terms = frozen(np.zeros((0, 3)), np.int64), frozen([], np.int64)
-    model = pack(Nugget(1), 2, dimensions)
-    return Problem(model, *terms, -1, 0, dimensions, 1, 1, 0.0, NO_RULE, 0)
+    """Return a stand-in problem, for a sweep that searches and solves nothing."""
+    return Problem(
+        model=pack(Nugget(1), 2, dimensions),
+        factors=frozen(np.zeros((0, 3)), np.int64),
+        ranks=frozen([], np.int64),
+        order=-1,
+        filtered=0,
+        variables=dimensions,
+        min_n=1,
+        sides=1,
+        nugget=0.0,
+        rule=NO_RULE,
+        far=0,
+    )
 
 
 class Index:
-    """Points (dimensions, n), near one another by the length of `stretch` times their offset."""
+    """Points (dimensions, n) indexed for search.
+
+    The distance between two points is the length of `stretch` times their offset.
+    """
 
     def __init__(self, places: np.ndarray, stretch: np.ndarray | None = None) -> None:
         self.dimensions, self.size = places.shape
@@ -44,7 +58,11 @@ class Index:
         return sum(part.nbytes for part in self.tree)
 
     def stretched(self, rows: np.ndarray) -> np.ndarray:
-        """Coordinates in the search's metric. Plain sums round alike wherever a point stands."""
+        """Return coordinates in the search's metric.
+
+        Plain sums are used in place of a matrix product, as they round alike wherever a point
+        stands in the array.
+        """
         places = rows[: self.dimensions]
         if self._stretch is None:
             return places
@@ -52,12 +70,19 @@ class Index:
             [sum(c * x for c, x in zip(row, places, strict=True)) for row in self._stretch]
         )
 
-    def arrange(self, rows: np.ndarray, keys: np.ndarray | None) -> tuple[Any, Targets]:
-        """Put targets in Morton order, unless they come with keys: that order, and the targets."""
-        places, order = self.stretched(rows), None
+    def arrange(
+        self, rows: np.ndarray, keys: np.ndarray | None
+    ) -> tuple[np.ndarray | None, Targets]:
+        """Return the Morton order of the targets, and the targets in that order.
+
+        Targets that come with keys are in order already, and the order returned is None.
+        """
+        places = self.stretched(rows)
+        order = None
         if keys is None:
             order, keys = curve(places)
-            rows, places = rows.take(order, axis=1), places.take(order, axis=1)
+            rows = rows.take(order, axis=1)
+            places = places.take(order, axis=1)
         return order, Targets(frozen(rows), frozen(places), frozen(keys, np.int64))
 
     def sweep(
@@ -70,31 +95,43 @@ class Index:
         out: np.ndarray,
     ) -> Iterator[Pending]:
         """Run the kernel in batches, and yield the targets that each leaves unsolved."""
-        m, columns = targets.keys.size, len(targets.rows)
-        size, room = batch_size(query.n), 8 * (query.n + query.spare) + 2048
-        pending = Pending(np.empty(min(m, size), np.int64), np.empty((min(m, size), query.n), "i4"))
+        m = targets.keys.size
+        columns = len(targets.rows)
+        size = batch_size(query.n)
+        room = 8 * (query.n + query.spare) + 2048
+        held = min(m, size)
+        pending = Pending(np.empty(held, np.int64), np.empty((held, query.n), np.int32))
         work = Workspace.allocate(problem, query.n, columns, room)
         # Arrays that came through a pickle may have changed their flags.
         fixed = problem, frozen(samples), self.tree.frozen(), query, limits, targets
         for first in range(0, m, size):
-            while (count := sweep(*fixed, first, min(first + size, m), work, out, pending)) < 0:
+            last = min(first + size, m)
+            count = sweep(*fixed, first, last, work, out, pending)
+            while count < 0:  # the workspace was too small
                 room *= 4
                 work = Workspace.allocate(problem, query.n, columns, room)
+                count = sweep(*fixed, first, last, work, out, pending)
             yield Pending(pending.which[:count], pending.lists[:count])
 
     def nearest(self, rows: np.ndarray, query: Query, keys: np.ndarray | None = None) -> np.ndarray:
-        """(targets, query.n): each target's neighbours in ascending order, padded with -1."""
+        """Return each target's neighbours (targets, query.n), ascending and padded with -1."""
         order, targets = self.arrange(rows[: self.dimensions], keys)
         m = rows.shape[1]
-        lists, out = np.empty((m, query.n), np.int32), np.empty((OUTPUTS, m + LANES))
-        problem, limits = _search_only(self.dimensions), patch_limits(query.n, 0, 1, False)
+        lists = np.empty((m, query.n), np.int32)
+        out = np.empty((OUTPUTS, m + LANES))
+        problem = _search_only(self.dimensions)
+        limits = patch_limits(query.n, 0, 1, False)
         for which, found in self.sweep(problem, NO_RULE, query, limits, targets, out):
             lists[which if order is None else order[which]] = found
         return lists
 
     def distances(self, rows: np.ndarray, lists: np.ndarray) -> np.ndarray:
-        """From each target to the samples of its list, in the search's metric; padding is inf."""
-        position, squares = self._positions[lists], np.zeros(lists.shape)
+        """Return the distances from each target to the samples of its list.
+
+        They are in the search's metric, and infinite for padding.
+        """
+        position = self._positions[lists]
+        squares = np.zeros(lists.shape)
         for samples, targets in zip(self.tree.places, self.stretched(rows), strict=True):
             offset = samples[position] - targets[:, None]
             squares += offset * offset
@@ -103,16 +140,18 @@ class Index:
 
     @cached_property
     def _positions(self) -> np.ndarray:
+        """Return each sample's position in the tree."""
         positions = np.empty(self.size, np.int32)
         positions[self.tree.sample] = np.arange(self.size)
         return positions
 
     def reach(self, rows: np.ndarray, n: int) -> np.ndarray:
-        """The distance to each target's n-th neighbour."""
-        return self.distances(rows, self.nearest(rows, Query(n, np.inf, 0))).max(axis=1)
+        """Return the distance to each target's n-th neighbour."""
+        lists = self.nearest(rows, Query(n, np.inf, 0))
+        return self.distances(rows, lists).max(axis=1)
 
     def density(self, rows: np.ndarray) -> np.ndarray:
-        """Samples in a unit of area, from the distance to the eighth neighbour."""
+        """Return the samples in a unit of area, from the distance to the eighth neighbour."""
         n = min(8, self.size)
         reach = self.reach(rows, n)
         return (n - 1) / (np.pi * np.maximum(reach, 1e-100) ** 2)

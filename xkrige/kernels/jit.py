@@ -1,4 +1,4 @@
-"""How the engine's functions are compiled, and how arrays are handed to them."""
+"""How the kernels are compiled, and how arrays are handed to them."""
 
 import gc
 import hashlib
@@ -10,11 +10,12 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
+from numpy.typing import ArrayLike, DTypeLike
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 # Compiled code allocates nothing: Python hands it all its arrays. Without the runtime there are
-# no atomic reference counts in the inner loops.
+# no atomic reference counts in the inner loops. Numba's own annotations do not list `_nrt`.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 #: Files outside the kernels' folder whose constants are compiled in, relative to that folder.
@@ -41,15 +42,16 @@ class _CollectionPause(event.Listener):
     Numba compiles under one lock, so two pauses never overlap.
     """
 
-    _paused_for: Any = None
+    _paused_for: object = None
 
-    def on_start(self, started: Any) -> None:
+    def on_start(self, started: event.Event) -> None:
         dispatcher = started.data["dispatcher"]
-        if gc.isenabled() and getattr(dispatcher, "__qualname__", "").endswith(_DIGEST):
+        is_ours = getattr(dispatcher, "__qualname__", "").endswith(_DIGEST)
+        if is_ours and gc.isenabled():
             self._paused_for = dispatcher
             gc.disable()
 
-    def on_end(self, ended: Any) -> None:
+    def on_end(self, ended: event.Event) -> None:
         if ended.data["dispatcher"] is self._paused_for:
             self._paused_for = None
             gc.enable()
@@ -77,8 +79,17 @@ def inline(function: F) -> F:
     return register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
-def frozen(array: Any, dtype: Any = np.float64) -> np.ndarray:
-    """A contiguous read-only view.
+def expand(function: F) -> F:
+    """Mark a function whose body is copied into each compiled caller, before types are inferred.
+
+    It suits a thin layer over large steps. As a `step`, that layer would have LLVM optimise all
+    the code below it once more.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def frozen(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Return a contiguous read-only view of an array.
 
     Numba compiles again for each layout and for read-only arrays, which is how a Dask worker may
     receive them. Passing every input like this keeps to one compilation.

@@ -6,6 +6,7 @@ from xkrige.kernels.jit import entry, frozen
 
 #: The most pairs to visit, about two seconds' worth.
 MOST_PAIRS = 2.5e8
+#: What is summed for each pair: 1, its distance h, (zᵢ - zⱼ)² and √|zᵢ - zⱼ|.
 PAIRS, DISTANCE, SQUARES, ROOTS = range(4)
 
 
@@ -13,7 +14,10 @@ PAIRS, DISTANCE, SQUARES, ROOTS = range(4)
 def _add_pairs(
     rows: np.ndarray, starts: np.ndarray, edges: np.ndarray, cones: np.ndarray, sums: np.ndarray
 ) -> None:
-    d, lags, cutoff = rows.shape[1] - 1, len(edges) - 1, edges[-1]
+    """Add each pair within a run to its lag, in every cone that holds its direction."""
+    d = rows.shape[1] - 1
+    lags = len(edges) - 1
+    cutoff = edges[-1]
     for group in range(len(starts) - 1):
         for i in range(starts[group], starts[group + 1]):
             for j in range(i + 1, starts[group + 1]):
@@ -40,18 +44,30 @@ def _add_pairs(
                         sums[c, lag, ROOTS] += np.sqrt(difference)
 
 
+def _groups_needed(rows: np.ndarray, counts: np.ndarray, cutoff: float) -> int:
+    """Return into how many groups to deal the samples, so as to visit at most `MOST_PAIRS`.
+
+    A sample is paired with those in a strip of x as wide as the cutoff. The share of samples in
+    such a strip is estimated from a few thousand rows.
+    """
+    x = np.sort(rows[:: 1 + len(rows) // 4096, 0])
+    strip_ends = np.searchsorted(x, x + cutoff, "right")
+    in_strip = np.mean(strip_ends - np.arange(x.size))
+    visited = np.sum(counts**2.0) * in_strip / x.size
+    return int(np.ceil(visited / MOST_PAIRS))
+
+
 def pair_sums(
     rows: np.ndarray, starts: np.ndarray, edges: np.ndarray, cones: np.ndarray
 ) -> np.ndarray:
-    """(cones, lags, 4) over the pairs within each run from `starts`, whose rows are sorted by x.
+    """Return the sums (cones, lags, 4) over the pairs within each run of rows from `starts`.
 
-    A row is coordinates and a value. A cone is a horizontal unit vector and a cosine. Too many
-    pairs are thinned by dealing the samples into random groups, so every sample still counts.
+    A row is coordinates and a value, and a run's rows are sorted by x. A cone is a horizontal unit
+    vector and a cosine. Too many pairs are thinned by dealing the samples into random groups, so
+    every sample still counts.
     """
     counts = np.diff(starts)
-    x = rows[:: 1 + len(rows) // 4096, 0]
-    in_strip = np.mean(np.searchsorted(x := np.sort(x), x + edges[-1], "right") - np.arange(x.size))
-    groups = int(np.ceil(np.sum(counts**2.0) * in_strip / x.size / MOST_PAIRS))
+    groups = _groups_needed(rows, counts, edges[-1])
     if groups > 1:
         dealt = np.random.default_rng(0).integers(groups, size=len(rows))
         labels = np.repeat(np.arange(len(counts)), counts) * groups + dealt

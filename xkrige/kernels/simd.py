@@ -7,22 +7,31 @@ a mask: an integer with one bit for each lane.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.cgutils import get_or_insert_function
+from numba.core.datamodel import DataModelManager
+from numba.core.typing.templates import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from xkrige.kernels.jit import inline
 
 LANES = 16
+#: The mask of every lane.
 ALL = (1 << LANES) - 1
 
-Lanes: TypeAlias = Any
-F = TypeVar("F", bound=Callable[..., Any])
+#: One double for each lane: an array in plain Python, and a vector in compiled code.
+Lanes: TypeAlias = np.ndarray
+#: Lanes, or one number that stands in every lane.
+Operand: TypeAlias = Lanes | float
+#: A function of an `ir.IRBuilder` and some `ir.Value`s, which writes the code of an operation.
+_Emitter: TypeAlias = Callable[..., ir.Value]
+F = TypeVar("F", bound=Callable[..., object])
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -33,28 +42,47 @@ _SHIFTER = 1.5 * 2.0**52
 
 
 class _LanesType(types.Type):
+    """The type that Numba infers for lanes."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    """Lanes are held as one LLVM vector."""
+
+    def __init__(self, manager: DataModelManager, kind: types.Type) -> None:
         super().__init__(manager, kind, _DOUBLES)
 
 
 _LANES = _LanesType()
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    """Emit a vector with one double in every lane."""
     single = builder.insert_element(ir.Constant(_DOUBLES, None), value, _I32(0))
     return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_I32, LANES), None))
 
 
-def _lower(function: Any, kinds: str, emit: Callable[..., Any], matched: tuple = ()) -> None:
-    """Register `emit(builder, *arguments)`; each argument is (a)rray, (i)nteger or (l)anes."""
+def _lower(
+    function: Callable[..., object],
+    kinds: str,
+    emit: _Emitter,
+    matched: tuple[type[types.Type], ...] = (),
+) -> None:
+    """Register `emit(builder, *arguments)` as the compiled form of `function`.
 
-    def lowered(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    `kinds` has a letter for each argument: (a)rray, (i)nteger or (l)anes. `matched` limits the
+    registration to arguments of those Numba types.
+    """
+
+    def lowered(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         arguments = []
         for kind, given, value in zip(kinds, signature.args, values, strict=True):
             if kind == "a":
@@ -67,11 +95,16 @@ def _lower(function: Any, kinds: str, emit: Callable[..., Any], matched: tuple =
         result = emit(builder, *arguments)
         return context.get_dummy_value() if signature.return_type == types.none else result
 
-    lower_builtin(function, *(matched or [types.Any] * len(kinds)))(lowered)
+    accepted = matched or [types.Any] * len(kinds)
+    lower_builtin(function, *accepted)(lowered)
 
 
-def _declare(function: Any, count: int, result: Callable[..., Any]) -> None:
-    typers: dict[int, Any] = {
+def _declare(
+    function: Callable[..., object], count: int, result: Callable[..., types.Type | None]
+) -> None:
+    """Tell Numba that `function` of `count` arguments has the type `result(*their types)`."""
+    # Numba reads a typer's signature, so each number of arguments needs its own.
+    typers: dict[int, Callable[..., types.Type | None]] = {
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),
@@ -79,7 +112,9 @@ def _declare(function: Any, count: int, result: Callable[..., Any]) -> None:
     type_callable(function)(lambda context: typers[count])
 
 
-def _operation(kinds: str, result: Any, emit: Callable[..., Any]) -> Callable[[F], F]:
+def _operation(kinds: str, result: types.Type, emit: _Emitter) -> Callable[[F], F]:
+    """Return a decorator that gives a function its compiled form, of type `result`."""
+
     def register(function: F) -> F:
         _declare(function, len(kinds), lambda *given: result)
         _lower(function, kinds, emit)
@@ -88,8 +123,10 @@ def _operation(kinds: str, result: Any, emit: Callable[..., Any]) -> Callable[[F
     return register
 
 
-def _arithmetic(instruction: str, *operators: Any) -> None:
-    def emit(builder: Any, a: Any, b: Any) -> Any:
+def _arithmetic(instruction: str, *operators: Callable[..., object]) -> None:
+    """Make Python's `operators` emit `instruction`, which LLVM may fuse with the next one."""
+
+    def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
         return getattr(builder, instruction)(a, b, flags=("contract",))
 
     for function in operators:
@@ -104,82 +141,98 @@ _arithmetic("fmul", operator.mul, operator.imul)
 _arithmetic("fdiv", operator.truediv)
 
 
-def _intrinsic(builder: Any, name: str, *values: Any) -> Any:
+def _intrinsic(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
+    """Emit a call of the LLVM intrinsic `name`, whose result is typed as its first argument."""
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(get_or_insert_function(builder.module, kind, f"llvm.{name}"), values)
 
 
-def _each(name: str) -> Callable[..., Any]:
+def _each(name: str) -> _Emitter:
+    """Return the emitter that applies the LLVM intrinsic `name` to each lane."""
     return lambda builder, a: _intrinsic(builder, f"{name}.v{LANES}f64", a)
 
 
-def _address(builder: Any, data: Any, at: Any) -> Any:
+def _address(builder: ir.IRBuilder, data: ir.Value, at: ir.Value) -> ir.Value:
+    """Emit a pointer to the lanes at flat position `at`."""
     return builder.bitcast(builder.gep(data, [at]), _DOUBLES.as_pointer())
 
 
-def _whole(builder: Any, a: Any) -> Any:
+def _whole(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+    """Emit the integers that are equal to lanes of whole floats."""
     shifter = ir.Constant(_DOUBLES, [_SHIFTER] * LANES)
     shifted = builder.bitcast(builder.fadd(a, shifter), _INTEGERS)
     return builder.sub(shifted, builder.bitcast(shifter, _INTEGERS))
 
 
-def _emit_store(builder: Any, data: Any, at: Any, a: Any) -> Any:
+def _emit_store(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, a: ir.Value) -> ir.Value:
     # The fence costs nothing. It keeps LLVM from turning "load, choose, store" into a masked
     # store, which is ten times slower on AMD processors.
-    return builder.store(
-        _each("arithmetic.fence")(builder, a), _address(builder, data, at), align=8
-    )
+    fenced = _each("arithmetic.fence")(builder, a)
+    return builder.store(fenced, _address(builder, data, at), align=8)
 
 
-def _emit_gather(builder: Any, data: Any, index: Any) -> Any:
-    index, result = _whole(builder, index), ir.Constant(_DOUBLES, None)
+def _emit_gather(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> ir.Value:
+    positions = _whole(builder, index)
+    result = ir.Constant(_DOUBLES, None)
     for lane in map(_I32, range(LANES)):
-        value = builder.load(builder.gep(data, [builder.extract_element(index, lane)]))
+        position = builder.extract_element(positions, lane)
+        value = builder.load(builder.gep(data, [position]))
         result = builder.insert_element(result, value, lane)
     return result
 
 
-def _emit_ldexp(builder: Any, a: Any, n: Any) -> Any:
+def _emit_ldexp(builder: ir.IRBuilder, a: ir.Value, n: ir.Value) -> ir.Value:
     shift = builder.shl(_whole(builder, n), ir.Constant(_INTEGERS, [52] * LANES))
     return builder.bitcast(builder.add(builder.bitcast(a, _INTEGERS), shift), _DOUBLES)
 
 
-def _emit_exponent(builder: Any, a: Any) -> Any:
+def _emit_exponent(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     biased = builder.lshr(builder.bitcast(a, _INTEGERS), ir.Constant(_INTEGERS, [52] * LANES))
     value = builder.sitofp(builder.trunc(biased, ir.VectorType(_I32, LANES)), _DOUBLES)
     return builder.fsub(value, ir.Constant(_DOUBLES, [1023.0] * LANES))
 
 
-def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.zext(
-        builder.bitcast(builder.fcmp_ordered(symbol, a, b), ir.IntType(LANES)), _I64
-    )
+def _comparison(symbol: str) -> _Emitter:
+    """Return the emitter of the mask of the lanes where `a symbol b` holds."""
+
+    def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+        truths = builder.fcmp_ordered(symbol, a, b)
+        return builder.zext(builder.bitcast(truths, ir.IntType(LANES)), _I64)
+
+    return emit
 
 
-def _pick(symbol: str) -> Callable[..., Any]:
+def _pick(symbol: str) -> _Emitter:
+    """Return the emitter that takes a where `a symbol b` holds, and b elsewhere."""
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
 
 
-def _emit_where(builder: Any, mask: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _BITS), a, b)
+def _emit_where(builder: ir.IRBuilder, mask: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:
+    truths = builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _BITS)
+    return builder.select(truths, a, b)
 
 
-def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
-    def emit(builder: Any, a: Any) -> Any:
-        width = LANES
-        while width := width // 2:
+def _reduction(combine: _Emitter) -> _Emitter:
+    """Return the emitter that combines all lanes into one double, half against half."""
+
+    def emit(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
+        width = LANES // 2
+        while width:
             swap = ir.Constant(ir.VectorType(_I32, LANES), [i ^ width for i in range(LANES)])
             a = combine(builder, a, builder.shuffle_vector(a, a, swap))
+            width //= 2
         return builder.extract_element(a, _I32(0))
 
     return emit
 
 
-def _mask(truth: np.ndarray) -> int:
+def _mask(truth: np.ndarray | bool) -> int:
+    """Return the mask of the lanes that are true."""
     return sum(1 << int(lane) for lane in np.flatnonzero(np.broadcast_to(truth, LANES)))
 
 
 def _window(array: np.ndarray, at: int) -> np.ndarray:
+    """Return a view of the lanes at flat position `at`, which must lie inside the array."""
     if not 0 <= at <= array.size - LANES:
         raise IndexError(f"lanes at {at} lie outside an array of {array.size}")
     return array.reshape(-1)[at : at + LANES]
@@ -187,7 +240,7 @@ def _window(array: np.ndarray, at: int) -> np.ndarray:
 
 @_operation("ai", _LANES, lambda b, data, at: b.load(_address(b, data, at), align=8))
 def load(array: np.ndarray, at: int) -> Lanes:
-    """The doubles from flat position `at` on."""
+    """Return the doubles from flat position `at` on."""
     return _window(array, at).copy()
 
 
@@ -199,25 +252,28 @@ def store(array: np.ndarray, at: int, a: Lanes) -> None:
 
 @_operation("l", _LANES, lambda builder, a: a)
 def splat(value: float) -> Lanes:
-    """One number in every lane."""
+    """Return one number in every lane."""
     return np.full(LANES, float(value))
 
 
 @_operation("ai", _LANES, lambda b, data, at: _broadcast(b, b.load(b.gep(data, [at]))))
 def spread(array: np.ndarray, at: int) -> Lanes:
-    """The double at flat position `at`, in every lane."""
+    """Return the double at flat position `at`, in every lane."""
     return np.full(LANES, array.reshape(-1)[at])
 
 
 @_operation("al", _LANES, _emit_gather)
 def gather(array: np.ndarray, index: Lanes) -> Lanes:
-    """For each lane, the double at its own flat position, given as a whole float."""
+    """Return for each lane the double at its own flat position, given as a whole float."""
     return array.reshape(-1)[index.astype(np.int64)]
 
 
 @_operation("l", _LANES, lambda builder, a: builder.fmul(a, a))
 def square(a: Lanes) -> Lanes:
-    """a², rounded by itself and never fused into a sum, so that equal distances stay equal."""
+    """Return a², rounded by itself.
+
+    It is never fused into a sum, so that equal distances stay equal.
+    """
     return a * a
 
 
@@ -238,58 +294,65 @@ def floor(a: Lanes) -> Lanes:
 
 @_operation("ll", _LANES, _emit_ldexp)
 def ldexp(a: Lanes, n: Lanes) -> Lanes:
-    """a 2ⁿ, for a whole n that keeps the result a normal number."""
+    """Return a 2ⁿ, for a whole n that keeps the result a normal number."""
     return np.ldexp(a, n.astype(np.int64))
 
 
 @_operation("l", _LANES, _emit_exponent)
 def exponent(a: Lanes) -> Lanes:
-    """floor(log₂ a), for a positive normal number."""
+    """Return floor(log₂ a), for a positive normal number."""
     return np.frexp(a)[1] - 1.0
 
 
 @_operation("ll", _LANES, _pick("<"))
-def minimum(a: Lanes, b: Lanes) -> Lanes:
+def minimum(a: Operand, b: Operand) -> Lanes:
     return np.where(a < b, a, b)
 
 
 @_operation("ll", _LANES, _pick(">"))
-def maximum(a: Lanes, b: Lanes) -> Lanes:
+def maximum(a: Operand, b: Operand) -> Lanes:
     return np.where(a > b, a, b)
 
 
 @_operation("ll", types.int64, _comparison("<"))
-def less(a: Lanes, b: Lanes) -> int:
+def less(a: Operand, b: Operand) -> int:
+    """Return the mask of the lanes where a < b."""
     return _mask(a < b)
 
 
 @_operation("ll", types.int64, _comparison("<="))
-def at_most(a: Lanes, b: Lanes) -> int:
+def at_most(a: Operand, b: Operand) -> int:
+    """Return the mask of the lanes where a ≤ b."""
     return _mask(a <= b)
 
 
 @_operation("ll", types.int64, _comparison("=="))
-def equal(a: Lanes, b: Lanes) -> int:
+def equal(a: Operand, b: Operand) -> int:
+    """Return the mask of the lanes where a = b."""
     return _mask(a == b)
 
 
 @_operation("ill", _LANES, _emit_where)
-def where(mask: int, a: Lanes, b: Lanes) -> Lanes:
+def where(mask: int, a: Operand, b: Operand) -> Lanes:
+    """Return a in the lanes of `mask`, and b in the others."""
     return np.where((mask >> np.arange(LANES)) & 1, a, b)
 
 
 @_operation("l", types.float64, _reduction(lambda builder, a, b: builder.fadd(a, b)))
 def total(a: Lanes) -> float:
+    """Return the sum of the lanes."""
     return float(a.sum())
 
 
 @_operation("l", types.float64, _reduction(_pick("<")))
 def least(a: Lanes) -> float:
+    """Return the smallest lane."""
     return float(a.min())
 
 
 @_operation("l", types.float64, _reduction(_pick(">")))
 def greatest(a: Lanes) -> float:
+    """Return the largest lane."""
     return float(a.max())
 
 
@@ -300,7 +363,7 @@ def count_bits(mask: int) -> int:
 
 @_operation("i", types.int64, lambda b, m: _intrinsic(b, "cttz.i64", m, ir.IntType(1)(0)))
 def first_bit(mask: int) -> int:
-    """The position of the lowest bit that is set."""
+    """Return the position of the lowest bit that is set."""
     return int(mask & -mask).bit_length() - 1
 
 
@@ -309,20 +372,21 @@ _POSITIONS = np.arange(float(LANES))
 
 @inline
 def first_lanes(count: int) -> int:
-    """The mask of the first `count` lanes."""
+    """Return the mask of the first `count` lanes."""
     return ALL if count >= LANES else (1 << count) - 1
 
 
 @inline
 def load_some(array: np.ndarray, at: int, count: int) -> Lanes:
-    """`load`, where only `count` doubles may be read: the last one fills the other lanes."""
+    """Load lanes where only `count` doubles may be read; the last one fills the other lanes."""
     if count >= LANES:
         return load(array, at)
     return gather(array, minimum(load(_POSITIONS, 0), count - 1) + at)
 
 
 def buffer(rows: int) -> np.ndarray:
-    """Zeroed room for `rows` lane values, aligned to a cache line."""
+    """Return zeroed room for `rows` lane values, aligned to a cache line."""
     raw = np.zeros(rows * LANES + 8)
-    start = -raw.ctypes.data % 64 // 8
+    bytes_to_line = -raw.ctypes.data % 64
+    start = bytes_to_line // 8
     return raw[start : start + rows * LANES]

@@ -4,7 +4,7 @@ Targets come in Morton order, so halving a run of them halves its area. A run is
 its targets differ in few enough neighbours, which adapts patches to the local sample density.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +19,12 @@ from xkrige.kernels.solve.patch import Patch, Shape, prepare
 from xkrige.kernels.solve.rhs import Problem, RightHandSides
 from xkrige.kernels.solve.system import COUNT, System
 
+#: The rows of `patch_limits`.
 _SEARCH, _SHARE = 0, 1
 
 
 def _shareable(n: int) -> int:
-    """The most candidates of a patch that shares its work."""
+    """Return the most candidates that a patch may have and still share its work."""
     return 2 * n + 192
 
 
@@ -32,7 +33,7 @@ class Targets(NamedTuple):
 
     rows: np.ndarray
     places: np.ndarray  #: coordinates in the search's metric
-    keys: np.ndarray
+    keys: np.ndarray  #: positions along the Morton curve
 
 
 class Pending(NamedTuple):
@@ -47,9 +48,9 @@ class Workspace(NamedTuple):
 
     candidates: Candidates
     patch: Patch
-    sides: RightHandSides
+    rhs: RightHandSides
     system: System
-    runs: np.ndarray
+    runs: np.ndarray  #: a stack of runs to do: start, stop, and inherited candidates or -1
 
     @classmethod
     def allocate(cls, problem: Problem, n: int, columns: int, room: int) -> "Workspace":
@@ -63,47 +64,68 @@ class Workspace(NamedTuple):
         )
 
 
+def _ring(n: int, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples within the inner and the outer edge of a ring around the n-th neighbour.
+
+    `band` is the ring's half-width, relative to its radius.
+    """
+    return n * np.maximum(1 - band, 0) ** 2, n * (1 + band) ** 2
+
+
+def _finishing_cost(rows: np.ndarray | int, p: int) -> np.ndarray | float:
+    """Return the cycles that a group takes to solve systems of `rows` samples and p drift terms."""
+    return 0.4 * (rows + p + 2) ** 3 + 80 * (rows + p + 2)
+
+
+def _patch_costs(
+    n: int, p: int, evaluations: int, share: bool, cells: np.ndarray, band: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cycles for a patch of `cells` targets, solved together and solved apart."""
+    groups = np.where(cells < LANES, 1, cells / LANES + 0.25 * (cells % LANES > 0))
+    group_band = band / np.sqrt(groups)
+
+    sure, count = _ring(n, band)
+    sifted, kept = _ring(n, group_band)
+    ranking = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
+    search = 3000 + count * (60 + count / 3) + groups * ranking
+
+    core, used = _ring(n, 0.65 * band)
+    common, picked = _ring(n, 0.65 * group_band)
+    inner = (picked - core + p + 1) ** 2 * (0.7 + (common - core) / 30) + 20 * (common - core)
+    own = 5 * (n - common + p + 2) ** 2 + _finishing_cost(n - common, p)
+    each = 30 * picked * evaluations + common * picked / 2 + inner + own
+    together = used**2 * (1.5 + core / 20) + 100 * used + groups * each
+    usable = share & (count <= _shareable(n))
+
+    whole_systems = 15 * n * n + 30 * n * evaluations + 200 * n + _finishing_cost(n, p)
+    apart = cells / LANES * whole_systems + 3 * cells * count
+    return search + np.where(usable, together, np.inf), search + apart
+
+
 @lru_cache(maxsize=64)
 def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
-    """For each size of patch, the most unsure candidates at which to stop halving, and to share.
+    """Return the most unsure candidates at which to stop halving, and at which to share.
 
-    This is a model of the cost in cycles, so it affects speed alone. Candidates lie in a ring
-    whose relative half-width is `band`, which goes as the root of a patch's or group's size. A
-    right-hand side takes `evaluations` covariances for each sample.
+    There is a column for each size of patch. The limits come from a model of the cost in cycles,
+    so they affect speed alone. Candidates lie in a ring whose relative half-width is `band`, which
+    goes as the root of a patch's or group's size. A right-hand side takes `evaluations` covariances
+    for each sample.
     """
     cells = np.arange(MAX_PATCH + 1.0)[:, None]
     band = np.geomspace(0.005, 6, 120)
-
-    def ring(band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return n * np.maximum(1 - band, 0) ** 2, n * (1 + band) ** 2
-
-    def finish(rows: np.ndarray | int) -> np.ndarray | float:
-        return 0.4 * (rows + p + 2) ** 3 + 80 * (rows + p + 2)
-
-    def costs(cells: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        groups = np.where(cells < LANES, 1, cells / LANES + 0.25 * (cells % LANES > 0))
-        (sure, count), (core, used) = ring(band), ring(0.65 * band)
-        group_band = band / np.sqrt(groups)
-        (sifted, kept), (common, picked) = ring(group_band), ring(0.65 * group_band)
-        ranking = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
-        search = 3000 + count * (60 + count / 3) + groups * ranking
-        inner = (picked - core + p + 1) ** 2 * (0.7 + (common - core) / 30) + 20 * (common - core)
-        own = 5 * (n - common + p + 2) ** 2 + finish(n - common)
-        each = 30 * picked * evaluations + common * picked / 2 + inner + own
-        together = used**2 * (1.5 + core / 20) + 100 * used + groups * each
-        apart = cells / LANES * (15 * n * n + 30 * n * evaluations + 200 * n + finish(n))
-        apart = apart + 3 * cells * count
-        usable = share & (count <= _shareable(n))
-        return search + np.where(usable, together, np.inf), search + apart
+    costs = partial(_patch_costs, n, p, evaluations, share)
 
     together, apart = costs(cells, band)
-    now = np.minimum(together, apart)
-    later = np.full_like(now, np.inf)
+    undivided = np.minimum(together, apart)
+    divided = np.full_like(undivided, np.inf)
     for parts in 2 ** np.arange(1, 10):
         cost = parts * np.minimum(*costs(cells / parts, band / np.sqrt(parts)))
-        later = np.minimum(later, np.where(cells >= parts, cost, np.inf))
-    unsure = np.subtract(*ring(band)[::-1])
-    stop = np.where(np.logical_and.accumulate(now <= later, axis=1), unsure, 0).max(axis=1)
+        divided = np.minimum(divided, np.where(cells >= parts, cost, np.inf))
+
+    sure, count = _ring(n, band)
+    unsure = count - sure
+    best_undivided = np.logical_and.accumulate(undivided <= divided, axis=1)
+    stop = np.where(best_undivided, unsure, 0).max(axis=1)
     worthwhile = np.where(together < apart, unsure, -1).max(axis=1)
     return frozen(np.stack([np.ceil(stop), np.ceil(worthwhile)]), np.int64)
 
@@ -119,6 +141,7 @@ def _rank_patch(
     work: Candidates,
     out: np.ndarray,
 ) -> None:
+    """Choose the neighbours of targets start..stop among the candidates, and write their counts."""
     unsure = nearest.enlist(tree, count, work)
     for at in range(start, stop, LANES):
         group = (at - start) // LANES
@@ -147,14 +170,17 @@ def sweep(
     Returns how many are left in `pending`, or -1 if the workspace is too small. Runs are taken in
     order, so lanes stored past a run's end are overwritten later; `out` has room for the last.
     """
-    runs, candidates, waiting = work.runs, work.candidates, 0
+    runs = work.runs
+    candidates = work.candidates
+    waiting = 0
     room = candidates.sample.size - 2 * LANES
     runs[0, 0], runs[0, 1], runs[0, 2] = first, last, -1
     top = 1
     while top:
         top -= 1
         start, stop, count = runs[top, 0], runs[top, 1], runs[top, 2]
-        cells, unsure = stop - start, 0
+        cells = stop - start
+        unsure = 0
         corner = nearest.fit_box(targets.places, start, stop, candidates.box)
         if count < 0:
             limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
@@ -172,14 +198,15 @@ def sweep(
             continue
 
         _rank_patch(tree, query, targets.places, start, stop, count, candidates, out)
-        groups, shape = (cells + LANES - 1) // LANES, Shape(0, 0, 0.0)
+        groups = (cells + LANES - 1) // LANES
+        shape = Shape(0, 0, 0.0)
         if unsure <= limits[_SHARE, cells]:
-            shape = prepare(problem, samples, groups, count, candidates, work.patch, work.sides)
+            shape = prepare(problem, samples, groups, count, candidates, work.patch, work.rhs)
         for group in range(groups):
             at = start + group * LANES
-            left = first_lanes(stop - at)
+            unsolved = first_lanes(stop - at)
             if shape.used:
-                left &= ~shared.finish(
+                unsolved &= ~shared.finish(
                     problem,
                     targets.rows,
                     at,
@@ -188,14 +215,14 @@ def sweep(
                     group,
                     shape,
                     work.patch,
-                    work.sides,
+                    work.rhs,
                     work.system,
                     out,
                 )
-            while left:
-                lane = first_bit(left)
+            while unsolved:
+                lane = first_bit(unsolved)
                 pending.which[waiting] = at + lane
                 nearest.write_list(count, group, lane, candidates, pending.lists[waiting])
                 waiting += 1
-                left &= left - 1
+                unsolved &= unsolved - 1
     return waiting

@@ -34,7 +34,7 @@ _FORMULA, _AMOUNT, _SHAPE, _MATRIX, _ROW = 0, 1, 2, 3, 19
 _EXPONENTIAL, _SPHERICAL, _GAUSSIAN, _HALF_INTEGER, _TABULATED, _POWER, _THIN_PLATE, _ODD = range(8)
 
 # The Matern correlation is tabulated against u² as a polynomial on each eighth of an octave.
-_LOWEST, _HIGHEST, _PIECES, _COEFFICIENTS = -120, 20, 8, 8
+_LOWEST, _HIGHEST, _INTERVALS, _COEFFICIENTS = -120, 20, 8, 8
 
 _LN2 = math.log(2)
 # (eʳ - 1) / r for |r| ≤ ln(2) / 2, highest power first: its series, economised by Chebyshev's.
@@ -50,6 +50,7 @@ _EXP_SERIES = (
     0.5000000000000006,
     1.0000000000000013,
 )
+# 2 artanh(s) / s in powers of s², highest first.
 _LOG_SERIES = tuple(2 / k for k in range(21, 0, -2))
 
 
@@ -66,8 +67,10 @@ class Packed(NamedTuple):
 def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
     """Lay a model out for the kernels."""
     parts = [s for s in model.structures if not isinstance(s, family.Nugget) and s._amount > 0]
-    parts = parts or [family.Spherical(sill=0, range=1)]
-    rows, tables = np.zeros((len(parts), _ROW)), []
+    if not parts:  # the nugget is added along with the first structure, so there must be one
+        parts = [family.Spherical(sill=0, range=1)]
+    rows = np.zeros((len(parts), _ROW))
+    tables = []
     for row, part in zip(rows, parts, strict=True):
         row[_FORMULA], row[_SHAPE] = _formula(part)
         row[_AMOUNT] = part._amount
@@ -78,12 +81,14 @@ def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
         row[_MATRIX:] = matrix.ravel() / getattr(part, "scale", 1.0)
         if row[_FORMULA] == _TABULATED:
             tables.append(_matern_table(row[_SHAPE]))
+            # The shape parameter becomes the table's position in `numbers`.
             row[_SHAPE] = rows.size + (len(tables) - 1) * tables[0].size
     numbers = frozen(np.concatenate([rows.ravel(), *tables]))
     return Packed(numbers, len(parts), dimensions, float(model._nugget), float(model._sill))
 
 
 def _formula(part: family.Structure) -> tuple[int, float]:
+    """Return a structure's formula and its shape parameter, as `_unit_covariance` reads them."""
     match part:
         case family.Exponential() | family.Matern(nu=0.5):
             return _EXPONENTIAL, 0
@@ -108,9 +113,12 @@ def _formula(part: family.Structure) -> tuple[int, float]:
 
 @lru_cache(maxsize=64)
 def _matern_table(nu: float) -> np.ndarray:
-    """Coefficients, highest first, in the position -1/2..1/2 within each piece."""
+    """Return the Matern correlation as a polynomial on each interval of u².
+
+    The coefficients, highest first, are in the position -1/2..1/2 within the interval.
+    """
     nodes = np.cos(np.pi * (np.arange(_COEFFICIENTS) + 0.5) / _COEFFICIENTS) / 2
-    mantissas = 1 + (np.arange(_PIECES)[:, None] + 0.5 + nodes) / _PIECES
+    mantissas = 1 + (np.arange(_INTERVALS)[:, None] + 0.5 + nodes) / _INTERVALS
     squares = 2.0 ** np.arange(_LOWEST, _HIGHEST + 1)[:, None, None] * mantissas
     values = matern(np.sqrt(squares), nu).reshape(-1, _COEFFICIENTS)
     return np.linalg.solve(np.vander(nodes), values.T).T.ravel()
@@ -118,7 +126,10 @@ def _matern_table(nu: float) -> np.ndarray:
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """eˣ = 2ⁿ eʳ with |r| ≤ ln(2) / 2. The floor on x keeps later products from underflowing."""
+    """Return eˣ = 2ⁿ eʳ, with |r| ≤ ln(2) / 2.
+
+    The floor on x keeps later products from underflowing.
+    """
     x = maximum(x, -120.0)
     n = floor(x * (1 / _LN2) + 0.5)
     r = x - n * _LN2
@@ -131,7 +142,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inline
 def log(x: Lanes) -> Lanes:
-    """ln x = n ln 2 + 2 artanh((m - 1) / (m + 1)), for x = 2ⁿ m with m within √2 of 1."""
+    """Return ln x = n ln 2 + 2 artanh((m - 1) / (m + 1)), for x = 2ⁿ m with m within √2 of 1."""
     x = maximum(x, 1e-300)
     n = exponent(x * 1.4142135623730951)
     m = ldexp(x, 0.0 - n)
@@ -144,20 +155,32 @@ def log(x: Lanes) -> Lanes:
 
 @inline
 def _tabulated(numbers: np.ndarray, start: Lanes, u2: Lanes) -> Lanes:
+    """Return the Matern correlation at u², from the table at `numbers[start:]`."""
     inside = minimum(maximum(u2, 2.0**_LOWEST), 2.0**_HIGHEST)
     octave = exponent(inside)
-    position = (ldexp(inside, 0.0 - octave) - 1.0) * _PIECES
-    piece = floor(position)
-    at = ((octave - _LOWEST) * _PIECES + piece) * _COEFFICIENTS + start
+    position = (ldexp(inside, 0.0 - octave) - 1.0) * _INTERVALS
+    interval = floor(position)
+    at = ((octave - _LOWEST) * _INTERVALS + interval) * _COEFFICIENTS + start
     value = gather(numbers, at)
     for k in range(1, _COEFFICIENTS):
-        value = value * (position - piece - 0.5) + gather(numbers, at + k)
+        value = value * (position - interval - 0.5) + gather(numbers, at + k)
     return where(equal(u2, 0.0), 1.0, value)
 
 
 @inline
 def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) -> Lanes:
-    """C(u) for a sill or slope of 1; without a sill, the generalized covariance."""
+    """Return C(u) for a sill or slope of 1; without a sill, the generalized covariance.
+
+    With s for `shape`, the formulas are::
+
+        exponential            exp(-u)
+        Gaussian               exp(-u²)
+        spherical              1 - 3u/2 + u³/2, and 0 past u = 1
+        Matern 3/2 and 5/2     (1 + u + s u²) exp(-u)
+        power                  -u^(2s)
+        thin plate             u² ln u
+        cubic, quintic spline  u³ for s = 0, and -u⁵ for s = 1
+    """
     if formula == _SPHERICAL:
         u = minimum(u, 1.0)
         return 1.0 - u * (1.5 - 0.5 * u * u)
@@ -181,7 +204,7 @@ def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) 
 def _length(
     model: Packed, m: int, points: np.ndarray, at: int, origin: np.ndarray, origin_at: int
 ) -> Lanes:
-    """|M (point - origin)|, for the upper-triangular matrix at `model.numbers[m:]`."""
+    """Return |M (point - origin)|, for the upper-triangular matrix M at `model.numbers[m:]`."""
     numbers = model.numbers
     dx = load(points, at) - load(origin, origin_at)
     dy = load(points, at + LANES) - load(origin, origin_at + LANES)
@@ -217,21 +240,23 @@ def covary(
     out: np.ndarray,
     out_at: int,
 ) -> None:
-    """out[j] = base + C(points[first + j] - origin) for `count` rows, lane by lane.
+    """Write out[j] = base + C(points[first + j] - origin) for `count` rows, lane by lane.
 
-    A row of `points` is `width` lane values, coordinates first. `nugget` is added where the
-    offset is exactly zero. `origin_at` and `out_at` are flat positions.
+    A row of `points` is `width` lane values, coordinates first. `nugget` is added where the offset
+    is exactly zero. `origin_at` and `out_at` are flat positions.
     """
     numbers = model.numbers
     for s in range(model.structures):
-        row, u = s * _ROW, splat(0.0)
+        row = s * _ROW
+        u = splat(0.0)
         formula = int(numbers[row + _FORMULA])
         # Each root is started a turn early, so that it overlaps the formula of the one before.
         for j in range(-1, count):
             at = (first + min(j + 1, count - 1)) * width * LANES
             following = _length(model, row + _MATRIX, points, at, origin, origin_at)
             if j >= 0:
-                value = _unit_covariance(numbers, formula, spread(numbers, row + _SHAPE), u)
+                shape = spread(numbers, row + _SHAPE)
+                value = _unit_covariance(numbers, formula, shape, u)
                 if s == 0:
                     before = where(equal(u, 0.0), base + nugget, base)
                 else:
@@ -242,7 +267,7 @@ def covary(
 
 @step
 def definite_shift(model: Packed, diameter: float) -> float:
-    """A constant c such that c - γ is a covariance, for the Power structures, over `diameter`.
+    """Return a constant c that makes c - γ of the Power structures a covariance over `diameter`.
 
     It grows as 1 / (2 - exponent). Adding it changes no result where the drift has a constant.
     """

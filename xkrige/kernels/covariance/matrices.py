@@ -6,13 +6,15 @@ from xkrige.kernels.covariance.formulas import Packed, covary
 from xkrige.kernels.jit import entry, frozen
 from xkrige.kernels.simd import LANES, buffer, spread, store
 
+#: How many groups of columns are filled at a time, so that their points stay in the cache.
 _RUN = 64
 
 
 def in_lanes(rows: np.ndarray) -> np.ndarray:
     """Regroup (width, m) as (groups, width, LANES); zeros fill the last group."""
     width, m = rows.shape
-    padded = np.zeros((width, -(-m // LANES) * LANES))
+    groups = (m + LANES - 1) // LANES
+    padded = np.zeros((width, groups * LANES))
     padded[:, :m] = rows
     return frozen(padded.reshape(width, -1, LANES).transpose(1, 0, 2))
 
@@ -21,7 +23,10 @@ def in_lanes(rows: np.ndarray) -> np.ndarray:
 def _fill(
     model: Packed, nugget: float, a: np.ndarray, b: np.ndarray, origin: np.ndarray, out: np.ndarray
 ) -> None:
-    groups, width, stride = len(b), len(a), out.shape[1]
+    """Write out[i, j] = C(aᵢ - bⱼ), where b is grouped in lanes and `origin` is working room."""
+    groups = len(b)
+    width = len(a)
+    stride = out.shape[1]
     for first in range(0, groups, _RUN):
         count = min(_RUN, groups - first)
         for i in range(a.shape[1]):
@@ -32,8 +37,9 @@ def _fill(
 
 
 def point_matrix(model: Packed, a: np.ndarray, b: np.ndarray, nugget: bool = True) -> np.ndarray:
-    """C between points (dimensions, n) and (dimensions, m), as (n, m)."""
+    """Return the covariances (n, m) between points (dimensions, n) and (dimensions, m)."""
     packed = in_lanes(b)
     out = np.empty((a.shape[1], len(packed) * LANES))
-    _fill(model, model.nugget * nugget, frozen(a), packed, buffer(4), out)
+    at_zero = model.nugget if nugget else 0.0
+    _fill(model, at_zero, frozen(a), packed, buffer(4), out)
     return out[:, : b.shape[1]]

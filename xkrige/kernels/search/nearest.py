@@ -44,6 +44,7 @@ MAX_PATCH = 512
 FAR = 1e300
 #: Bounds are widened by this much, so that rounding never decides who is a candidate.
 _SLACK = 1e-13
+#: Where the centre and the half-widths begin in `Candidates.box`.
 _CENTRE, _HALF = 0, 4
 
 
@@ -61,29 +62,34 @@ class Candidates(NamedTuple):
 
     box: np.ndarray  #: the patch's centre and half-widths
     found: np.ndarray  #: positions in the tree, as floats for `gather`
-    lower: np.ndarray
-    upper: np.ndarray
+    lower: np.ndarray  #: lower bounds from `_bound_distances`; other steps use it as scratch
+    upper: np.ndarray  #: upper bounds, likewise
     certainty: np.ndarray  #: `upper`, for samples that are in reach of the whole patch
     sample: np.ndarray  #: the final candidates' rows, ascending
     unsure: np.ndarray  #: which of them the patch's bounds leave open
     doubtful: np.ndarray  #: which of those one group's bounds leave open
     ring: np.ndarray  #: (dimensions, unsure): their places
     members: np.ndarray  #: (groups, candidates): the mask of the targets that use each
-    lanes: np.ndarray
-    stack: np.ndarray
+    lanes: np.ndarray  #: scratch rows of lanes
+    stack: np.ndarray  #: the tree's nodes still to visit, with their squared distances
 
     @classmethod
     def allocate(cls, n: int, room: int) -> "Candidates":
-        rows = [*np.zeros((4, room + 4 * LANES)), *np.zeros((3, room), np.uint32)]
-        return cls._make(
-            [
-                np.zeros(8),
-                *rows,
-                np.zeros((4, room + LANES)),
-                np.zeros((MAX_PATCH // LANES, room), np.int32),
-                buffer(4 + n + room),
-                np.zeros((256, 2)),
-            ]
+        found, lower, upper, certainty = np.zeros((4, room + 4 * LANES))
+        sample, unsure, doubtful = np.zeros((3, room), np.uint32)
+        return cls(
+            box=np.zeros(8),
+            found=found,
+            lower=lower,
+            upper=upper,
+            certainty=certainty,
+            sample=sample,
+            unsure=unsure,
+            doubtful=doubtful,
+            ring=np.zeros((4, room + LANES)),
+            members=np.zeros((MAX_PATCH // LANES, room), np.int32),
+            lanes=buffer(4 + n + room),
+            stack=np.zeros((256, 2)),
         )
 
 
@@ -99,16 +105,23 @@ def fit_box(targets: np.ndarray, start: int, stop: int, box: np.ndarray) -> floa
             low, high = minimum(low, x), maximum(high, x)
         first, last = least(low), greatest(high)
         centre = 0.5 * (first + last)
-        box[_CENTRE + a], box[_HALF + a] = centre, max(last - centre, centre - first)
+        box[_CENTRE + a] = centre
+        box[_HALF + a] = max(last - centre, centre - first)
         corner += box[_HALF + a] ** 2
     return np.sqrt(corner)
 
 
 @step
 def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
-    """Two thresholds, with at most k values up to the first and at least k up to the second."""
+    """Return two thresholds that bracket the k-th smallest of values[:count], by bisection.
+
+    At most k values lie up to the first, and at least k up to the second. Both are `FAR` if fewer
+    than k values are finite.
+    """
     store(values, count, splat(np.inf))
-    smallest, largest, finite = splat(np.inf), splat(-np.inf), 0
+    smallest = splat(np.inf)
+    largest = splat(-np.inf)
+    finite = 0
     for at in range(0, count, LANES):
         x = load(values, at)
         real = less(x, FAR)
@@ -121,7 +134,8 @@ def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
         return high, high
     safe = -FAR
     for _ in range(30):
-        middle, below = 0.5 * (low + high), 0
+        middle = 0.5 * (low + high)
+        below = 0
         for at in range(0, count, LANES):
             below += count_bits(at_most(load(values, at), middle))
         if below == k:
@@ -135,7 +149,7 @@ def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
 
 @inline
 def box_distance(boxes: np.ndarray, node: int, point: np.ndarray) -> float:
-    """The squared distance from a point to a node's box."""
+    """Return the squared distance from a point to a node's box."""
     distance = 0.0
     for a in range(boxes.shape[2]):
         gap = max(boxes[node, 0, a] - point[a], point[a] - boxes[node, 1, a], 0.0)
@@ -145,7 +159,7 @@ def box_distance(boxes: np.ndarray, node: int, point: np.ndarray) -> float:
 
 @inline
 def push_children(tree: Tree, node: int, point: np.ndarray, stack: np.ndarray, top: int) -> int:
-    """Stack a node's children with their distances, the nearer one on top."""
+    """Stack a node's children with their distances, the nearer one on top; return the new top."""
     child = tree.nodes[node, CHILD]
     left, right = box_distance(tree.boxes, child, point), box_distance(tree.boxes, child + 1, point)
     stack[top, 0], stack[top, 1] = child + (left <= right), max(left, right)
@@ -155,16 +169,21 @@ def push_children(tree: Tree, node: int, point: np.ndarray, stack: np.ndarray, t
 
 @step
 def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidates) -> int:
-    """Find every sample within d + 2r of the patch's centre; -1 if they exceed `limit`.
+    """Find every sample within d + 2r of the patch's centre; return how many, or -1 past `limit`.
 
     With d the distance to the centre's n-th neighbour and r = `corner`, that ball holds the
     neighbours of every target in the patch. The bound on d tightens as samples are found.
     """
-    found, distance, stack, centre = work.found, work.lower, work.stack, work.box
+    found = work.found
+    distance = work.lower
+    stack = work.stack
+    centre = work.box
     k = query.n + query.spare
     bound = (query.radius + corner) ** 2 * (1 + _SLACK)
     stack[0, 0] = stack[0, 1] = 0.0
-    top, count, review = 1, 0, k
+    top = 1
+    count = 0
+    review = k
     while top:
         top -= 1
         node = int(stack[top, 0])
@@ -194,7 +213,8 @@ def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidate
                 kept += distance[j] <= bound
             if kept > limit:
                 return -1
-            count, review = kept, min(2 * kept, limit)
+            count = kept
+            review = min(2 * kept, limit)
     return count
 
 
@@ -205,14 +225,19 @@ def _bound_distances(tree: Tree, radius: float, count: int, work: Candidates) ->
     For a target c + δ, |c + δ - s|² differs from |c - s|² - 2 δ·(s - m) by a term that is the same
     for every sample s. Taking m among the samples keeps the bounds tight far outside the data.
     """
-    places, box = tree.places, work.box
+    places = tree.places
+    box = work.box
     for at in range(0, count, LANES):
         store(work.lower, at, splat(0.0))
         store(work.upper, at, splat(0.0))
         store(work.certainty, at, splat(0.0))
-    offsets, gaps = 0, (count + LANES) // LANES * LANES
+    # `work.lanes` holds the offsets along one axis, and then the squared distances to the box.
+    offsets = 0
+    gaps = (count + LANES) // LANES * LANES
     for a in range(places.shape[0]):
-        low, high, half = splat(np.inf), splat(-np.inf), box[_HALF + a]
+        low = splat(np.inf)
+        high = splat(-np.inf)
+        half = box[_HALF + a]
         for at in range(0, count, LANES):
             index = load_some(work.found, at, count - at) + a * places.shape[1]
             x = gather(places, index) - box[_CENTRE + a]
@@ -221,12 +246,14 @@ def _bound_distances(tree: Tree, radius: float, count: int, work: Candidates) ->
         m = min(max(0.0, least(low)), greatest(high))
         for at in range(0, count, LANES):
             x = load(work.lanes, offsets + at)
-            most, gap = absolute(x) + half, maximum(absolute(x) - half, 0.0)
+            most = absolute(x) + half
+            gap = maximum(absolute(x) - half, 0.0)
             swing = absolute(x - m) * (2 * half) + most * most * _SLACK
             store(work.lower, at, load(work.lower, at) + (x * x - swing))
             store(work.upper, at, load(work.upper, at) + (x * x + swing))
             store(work.certainty, at, load(work.certainty, at) + most * most)
-            store(work.lanes, gaps + at, where(ALL if a else 0, load(work.lanes, gaps + at), 0.0))
+            so_far = where(ALL if a else 0, load(work.lanes, gaps + at), 0.0)  # 0 on the first axis
+            store(work.lanes, gaps + at, so_far)
             store(work.lanes, gaps + at, load(work.lanes, gaps + at) + gap * gap)
     for at in range(0, count, LANES):
         beyond = less(radius * radius * (1 + _SLACK), load(work.lanes, gaps + at))
@@ -239,15 +266,17 @@ def _bound_distances(tree: Tree, radius: float, count: int, work: Candidates) ->
 
 @step
 def narrow(tree: Tree, query: Query, count: int, work: Candidates) -> tuple[int, int]:
-    """Move the patch's candidates to the front of `found`. Returns how many, and how many are sure.
+    """Move the patch's candidates to the front of `found`; count them and the sure ones.
 
-    A sample is a candidate unless n others are always nearer, and is sure if fewer than n can
-    ever be nearer. `certainty` is left at 1 for the sure ones.
+    A sample is a candidate unless n others are always nearer, and is sure if fewer than n can ever
+    be nearer. `certainty` is left at 1 for the sure ones.
     """
     _bound_distances(tree, query.radius, count, work)
     possible = bracket(work.upper, count, query.n + query.spare)[1]
     certain = -FAR if query.spare else bracket(work.lower, count, query.n)[0]
-    found, kept, sure = work.found, 0, 0
+    found = work.found
+    kept = 0
+    sure = 0
     for j in range(count):
         is_sure = work.certainty[j] <= certain
         found[j], found[kept] = found[kept], found[j]
@@ -260,7 +289,8 @@ def narrow(tree: Tree, query: Query, count: int, work: Candidates) -> tuple[int,
 @step
 def enlist(tree: Tree, count: int, work: Candidates) -> int:
     """Put the candidates in the samples' order, which breaks ties. Returns how many are unsure."""
-    rows, origin = work.lower, work.doubtful
+    rows = work.lower
+    origin = work.doubtful
     for j in range(count):
         rows[j] = tree.sample[int(work.found[j])]
     store(rows, count, splat(np.inf))
@@ -268,7 +298,8 @@ def enlist(tree: Tree, count: int, work: Candidates) -> int:
         before = 0
         for at in range(0, count, LANES):
             before += count_bits(less(load(rows, at), rows[j]))
-        work.sample[before], origin[before] = int(rows[j]), j
+        work.sample[before] = int(rows[j])
+        origin[before] = j
     unsure = 0
     for j in range(count):
         work.unsure[unsure] = j
@@ -282,12 +313,14 @@ def enlist(tree: Tree, count: int, work: Candidates) -> int:
 def _sift(
     dimensions: int, query: Query, unsure: int, need: int, group: int, work: Candidates
 ) -> tuple[int, int]:
-    """Settle the unsure candidates that are far from deciding for any target of a group.
+    """Settle the unsure candidates that are well inside or outside all a group's neighbourhoods.
 
     The targets lie within r of a centre, so a sample that is 2r nearer to it than another is nearer
     to all of them. Returns how many are left in `doubtful`, and how many of them each target needs.
     """
-    ring, distances, offset = work.ring, work.lower, splat(0.0)
+    ring = work.ring
+    distances = work.lower
+    offset = splat(0.0)
     for a in range(dimensions):
         x = load(work.lanes, a * LANES)
         work.upper[a] = total(x) / LANES
@@ -316,25 +349,30 @@ def _sift(
 def rank(
     dimensions: int, query: Query, count: int, unsure: int, group: int, work: Candidates
 ) -> Lanes:
-    """Choose among the unsure candidates for one group of targets; returns their neighbour counts.
+    """Choose among the unsure candidates for a group of targets; return their neighbour counts.
 
     The targets' coordinates are the first rows of `work.lanes`. A network of minima and maxima
     finds each lane's last distance, and samples at exactly that distance are taken in order.
     """
-    lanes, members, ring = work.lanes, work.members, work.ring
+    lanes = work.lanes
+    members = work.members
+    ring = work.ring
     for j in range(count):
         members[group, j] = ALL
     left, need = _sift(dimensions, query, unsure, query.n - (count - unsure), group, work)
-    sure, need = query.n - need, min(need, left)
-    best, distances = 4 * LANES, (4 + need) * LANES
+    sure = query.n - need
+    need = min(need, left)
+    # After the coordinates, `lanes` holds the `need` smallest distances, and then all of them.
+    best = 4 * LANES
+    distances = (4 + need) * LANES
     for slot in range(need):
         store(lanes, best + slot * LANES, splat(np.inf))
     for u in range(left):
         d2 = splat(0.0)
         for a in range(dimensions):
-            d2 += square(
-                load(lanes, a * LANES) - spread(ring, a * ring.shape[1] + work.doubtful[u])
-            )
+            target = load(lanes, a * LANES)
+            sample = spread(ring, a * ring.shape[1] + work.doubtful[u])
+            d2 += square(target - sample)
         if query.spare:
             d2 = where(equal(d2, 0.0), np.inf, d2)
         store(lanes, distances + u * LANES, d2)
@@ -352,6 +390,7 @@ def rank(
         users = at_most(load(lanes, distances + u * LANES), last)
         taken += where(users, 1.0, 0.0)
         members[group, work.unsure[work.doubtful[u]]] = users
+    # Where ties give a target too many neighbours, drop the last of the tied samples.
     for u in range(left - 1, -1, -1):
         excess = less(need, taken)
         if not excess:
@@ -364,12 +403,12 @@ def rank(
 
 @step
 def write_list(count: int, group: int, lane: int, work: Candidates, out: np.ndarray) -> None:
-    """One target's neighbours in ascending order, padded with -1."""
+    """Write one target's neighbours to `out` in ascending order, padded with -1."""
     at = 0
     for j in range(count):
         if at == out.size:
             return
         out[at] = work.sample[j]
-        at += work.members[group, j] >> lane & 1
+        at += (work.members[group, j] >> lane) & 1
     for j in range(at, out.size):
         out[j] = -1

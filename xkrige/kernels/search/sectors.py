@@ -13,27 +13,38 @@ from xkrige.kernels.search.tree import CHILD, START, STOP, Tree
 
 @inline
 def _sector(across: float, along: float, sectors: int) -> int:
+    """Return the sector, of 4 or 8, of an offset given across and along the first boundary."""
     if across > 0 and along <= 0:
-        quadrant, late = 1, -along >= across
+        quadrant = 1
+        second_half = -along >= across
     elif across <= 0 and along < 0:
-        quadrant, late = 2, across <= along
+        quadrant = 2
+        second_half = across <= along
     elif across < 0:
-        quadrant, late = 3, along >= -across
+        quadrant = 3
+        second_half = along >= -across
     else:
-        quadrant, late = 0, across >= along > 0
-    return quadrant if sectors == 4 else 2 * quadrant + late
+        quadrant = 0
+        second_half = across >= along > 0
+    return quadrant if sectors == 4 else 2 * quadrant + second_half
 
 
 @inline
 def _worth_opening(
     box: np.ndarray, distance: float, point: np.ndarray, normals: np.ndarray, worst: np.ndarray
 ) -> bool:
+    """Return whether a box, at a squared `distance`, reaches a sector that it could improve.
+
+    `normals` are those of the boundaries, and `worst` is the squared distance to beat in each
+    sector.
+    """
     x, y = (box[0, 0] + box[1, 0]) / 2 - point[0], (box[0, 1] + box[1, 1]) / 2 - point[1]
     slack = 1e-14 * (abs(point[0]) + abs(point[1]) + abs(x) + abs(y))
     wide, high = (box[1, 0] - box[0, 0]) / 2 + slack, (box[1, 1] - box[0, 1]) / 2 + slack
     for k in range(len(worst)):
         if distance * (1 - 1e-13) <= worst[k]:
-            a, b, c, d = normals[k, 0], normals[k, 1], normals[k + 1, 0], normals[k + 1, 1]
+            a, b = normals[k, 0], normals[k, 1]
+            c, d = normals[k + 1, 0], normals[k + 1, 1]
             past_start = a * x + b * y + abs(a) * wide + abs(b) * high >= 0
             if past_start and c * x + d * y - abs(c) * wide - abs(d) * high <= 0:
                 return True
@@ -44,7 +55,10 @@ def _worth_opening(
 def _insert(
     squares: np.ndarray, found: np.ndarray, first: int, last: int, d2: float, row: int
 ) -> None:
-    """Keep first..last sorted by distance and then by row, dropping the last."""
+    """Insert a sample among the slots first..last, and drop the last one.
+
+    The slots stay sorted by squared distance, and then by row.
+    """
     at = last
     while at > first and (d2 < squares[at - 1] or (d2 == squares[at - 1] and row < found[at - 1])):
         at -= 1
@@ -66,9 +80,17 @@ def _search(
     stack: np.ndarray,
     lists: np.ndarray,
 ) -> None:
-    sectors, places, nobody = len(worst), tree.places, len(tree.sample)
+    """Walk the tree for each target, and write its neighbours to `lists`.
+
+    Sector k owns the entries slots[k]..slots[k + 1] of a list, until the gaps are closed at the
+    end. `squares`, `worst` and `stack` are working room.
+    """
+    sectors = len(worst)
+    places = tree.places
+    nobody = len(tree.sample)
     for t in range(len(targets)):
-        point, found = targets[t], lists[t]
+        point = targets[t]
+        found = lists[t]
         for slot in range(query.n):
             squares[slot], found[slot] = query.radius**2, nobody
         for k in range(sectors):
@@ -89,13 +111,15 @@ def _search(
                 for a in range(2, len(point)):
                     d2 += (places[a, i] - point[a]) ** 2
                 across = x * normals[0, 0] + y * normals[0, 1]
-                k = _sector(across, y * normals[0, 0] - x * normals[0, 1], sectors)
+                along = y * normals[0, 0] - x * normals[0, 1]
+                k = _sector(across, along, sectors)
                 if d2 <= worst[k] and (d2 > 0 or not query.spare):
                     _insert(squares, found, slots[k], slots[k + 1], d2, tree.sample[i])
                     worst[k] = squares[slots[k + 1] - 1]
         count = 0
         for slot in range(query.n):
-            row, found[slot] = found[slot], -1
+            row = found[slot]
+            found[slot] = -1
             if row < nobody:
                 found[count] = row
                 count += 1
@@ -104,11 +128,17 @@ def _search(
 def nearest_by_sector(
     tree: Tree, places: np.ndarray, query: Query, sectors: int, azimuth: float
 ) -> np.ndarray:
-    """(targets, query.n), padded with -1. The first sectors take any remainder of the count."""
+    """Return each target's neighbours (targets, query.n), padded with -1.
+
+    The sectors share the count equally, and the first ones take any remainder.
+    """
     angles = np.radians(azimuth + np.arange(sectors + 1) * 360 / sectors)
     normals = np.column_stack([np.cos(angles), -np.sin(angles)]).round(15)
-    slots = np.cumsum([0, *((query.n + sectors - 1 - np.arange(sectors)) // sectors)])
+    quotas = (query.n + sectors - 1 - np.arange(sectors)) // sectors
+    slots = np.cumsum([0, *quotas])
     lists = np.empty((places.shape[1], query.n), np.int32)
-    room = np.empty(query.n), np.empty(sectors), np.zeros((256, 2))
-    _search(tree.frozen(), query, frozen(places.T), normals, slots, *room, lists)
+    squares = np.empty(query.n)
+    worst = np.empty(sectors)
+    stack = np.zeros((256, 2))
+    _search(tree.frozen(), query, frozen(places.T), normals, slots, squares, worst, stack, lists)
     return lists

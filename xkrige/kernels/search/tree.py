@@ -10,6 +10,7 @@ from xkrige.kernels.simd import LANES
 
 #: A node's columns in `Tree.nodes`. Its children are `CHILD` and `CHILD + 1`; a leaf's is 0.
 START, STOP, CHILD = 0, 1, 2
+#: The most points in a leaf.
 _LEAF = 2 * LANES
 
 
@@ -22,6 +23,7 @@ class Tree(NamedTuple):
     boxes: np.ndarray  #: (nodes, 2, dimensions): the lower and upper corners
 
     def frozen(self) -> "Tree":
+        """Return the tree with read-only arrays, as the kernels take it."""
         return Tree(*(frozen(part, part.dtype) for part in self))
 
 
@@ -45,14 +47,16 @@ def _interleave(value: int, dimensions: int) -> int:
 
 @entry
 def _fill_keys(places: np.ndarray, low: np.ndarray, factor: float, keys: np.ndarray) -> None:
+    """Write each point's Morton key, which interleaves the bits of (place - low) × factor."""
     dimensions = places.shape[0]
     for a in range(dimensions):
         for i in range(keys.size):
-            keys[i] |= _interleave(int((places[a, i] - low[a]) * factor), dimensions) << a
+            cell = int((places[a, i] - low[a]) * factor)
+            keys[i] |= _interleave(cell, dimensions) << a
 
 
 def curve(places: np.ndarray, unit: float | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Sort points (dimensions, n) along a Morton curve: the order, and the keys in that order.
+    """Return the order of points (dimensions, n) along a Morton curve, and their sorted keys.
 
     Points whose keys share their leading bits lie in one square. `unit` is the smallest square's
     side; by default it is as small as the keys allow.
@@ -60,7 +64,8 @@ def curve(places: np.ndarray, unit: float | None = None) -> tuple[np.ndarray, np
     keys = np.zeros(places.shape[1], dtype=np.int64)
     if keys.size:
         low = places.min(axis=1)
-        span = float((places.max(axis=1) - low).max()) or 1.0
+        extents = places.max(axis=1) - low
+        span = float(extents.max()) or 1.0
         factor = 1 / unit if unit else (2 ** (60 // len(places)) - 1) / span
         _fill_keys(frozen(places), frozen(low), factor, keys)
     order = np.argsort(keys)
@@ -69,18 +74,19 @@ def curve(places: np.ndarray, unit: float | None = None) -> tuple[np.ndarray, np
 
 @lru_cache(maxsize=12)
 def lattice_curve(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`curve` for the cells of a block of a grid: their flat positions, keys, and ranks."""
-    order, keys = curve(np.indices(shape, dtype=float).reshape(len(shape), -1), unit=1)
+    """Return the Morton order of a block of grid cells: their flat positions, keys and ranks."""
+    cells = np.indices(shape, dtype=float).reshape(len(shape), -1)
+    order, keys = curve(cells, unit=1)
     return frozen(order, np.int64), frozen(keys, np.int64), frozen(np.argsort(order), np.int64)
 
 
 @inline
 def halve(keys: np.ndarray, start: int, stop: int) -> int:
-    """Where a run of sorted keys crosses the boundary between its two largest squares."""
+    """Return where a run of sorted keys crosses the boundary between its two largest squares."""
     differing = keys[start] ^ keys[stop - 1]
     if differing == 0:
         return (start + stop) // 2
-    while differing & (differing - 1):
+    while differing & (differing - 1):  # keep only the highest bit
         differing &= differing - 1
     low, high = start, stop - 1
     while high - low > 1:
@@ -94,9 +100,13 @@ def halve(keys: np.ndarray, start: int, stop: int) -> int:
 
 @entry
 def _grow(keys: np.ndarray, places: np.ndarray, nodes: np.ndarray, boxes: np.ndarray) -> int:
-    """Split from the root down, then fit boxes from the leaves up. -1 if the nodes run out."""
+    """Split nodes from the root down, then fit their boxes from the leaves up.
+
+    Returns the number of nodes, or -1 if there is no room for them.
+    """
     nodes[0, START], nodes[0, STOP] = 0, keys.size
-    node, count = 0, 1
+    node = 0
+    count = 1
     while node < count:
         start, stop = int(nodes[node, START]), int(nodes[node, STOP])
         nodes[node, CHILD] = 0
@@ -124,15 +134,17 @@ def _grow(keys: np.ndarray, places: np.ndarray, nodes: np.ndarray, boxes: np.nda
 
 
 def build_tree(places: np.ndarray) -> Tree:
-    """Index points given as (dimensions, n)."""
+    """Return the tree over points given as (dimensions, n)."""
     dimensions, n = places.shape
     order, keys = curve(places)
     ordered = np.zeros((dimensions, n + LANES))
     for a in range(dimensions):
         ordered[a, :n] = places[a][order]
-    room, count = n // 16 + 4, -1
+    room = n // 16 + 4
+    count = -1
     while count < 0:
         room *= 2
-        nodes, boxes = np.empty((room, 3), np.int32), np.empty((room, 2, dimensions))
+        nodes = np.empty((room, 3), np.int32)
+        boxes = np.empty((room, 2, dimensions))
         count = _grow(keys, ordered, nodes, boxes)
     return Tree(ordered, order.astype(np.int32), nodes[:count], boxes[:count])

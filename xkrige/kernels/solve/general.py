@@ -7,7 +7,7 @@ import numpy as np
 from xkrige.kernels.jit import entry, step
 from xkrige.kernels.simd import LANES
 from xkrige.kernels.solve.separate import write_weights
-from xkrige.kernels.solve.stabilise import REPEATED, Rules, Stabiliser, begin, flags, settle
+from xkrige.kernels.solve.stabilise import REPEATED, Rules, Stabiliser, begin, solve_group
 from xkrige.kernels.solve.system import System, entry_at
 from xkrige.model import status
 
@@ -17,19 +17,26 @@ class Tables(NamedTuple):
 
     covariances: np.ndarray  #: (u, u)
     terms: np.ndarray  #: (p, u)
-    values: np.ndarray
-    noise: np.ndarray
-    k0: np.ndarray  #: (sides, u, m)
-    f0: np.ndarray  #: (sides, p, m)
-    k00: np.ndarray  #: (sides, m)
-    lists: np.ndarray
-    taper: np.ndarray
+    values: np.ndarray  #: (u,)
+    noise: np.ndarray  #: (u,)
+    k0: np.ndarray  #: (right-hand sides, u, m)
+    f0: np.ndarray  #: (right-hand sides, p, m)
+    k00: np.ndarray  #: (right-hand sides, m)
+    lists: np.ndarray  #: (m, n): each target's neighbours among the u samples, padded with -1
+    taper: np.ndarray  #: (m, n): a further noise variance for each of them
 
 
 @step
 def _fill(tables: Tables, first: int, n: int, matrix: np.ndarray, work: Stabiliser) -> None:
-    lists, sides, p = tables.lists, len(tables.k00), len(tables.terms)
-    z, rows = n + p, n + sides
+    """Copy K, F, z, noise, k₀, f₀ and k₀₀ of the targets from `first` on, one to a lane.
+
+    The last target fills any spare lanes, and a target's first neighbour pads a short list.
+    """
+    lists = tables.lists
+    rhs_count = len(tables.k00)
+    p = len(tables.terms)
+    z = n + p
+    rows = n + rhs_count
     for lane in range(LANES):
         target = min(first + lane, len(lists) - 1)
         padding = max(lists[target, 0], 0)
@@ -41,11 +48,11 @@ def _fill(tables: Tables, first: int, n: int, matrix: np.ndarray, work: Stabilis
                 matrix[row + j * LANES] = tables.covariances[a, b]
             for t in range(p):
                 work.basis[(t * rows + i) * LANES + lane] = tables.terms[t, a]
-            for s in range(sides):
+            for s in range(rhs_count):
                 matrix[entry_at(z + 1 + s, i) + lane] = tables.k0[s, a, target]
             matrix[entry_at(z, i) + lane] = tables.values[a]
             work.noise[i * LANES + lane] = tables.noise[a] + tables.taper[target, i]
-        for s in range(sides):
+        for s in range(rhs_count):
             for t in range(p):
                 work.basis[(t * rows + n + s) * LANES + lane] = tables.f0[s, t, target]
             for other in range(s):
@@ -64,17 +71,20 @@ def solve_tables(
     flagged: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Fill out[:, side, target]: the estimate, the variance, μ·f₀, and whether a term repeats."""
-    matrix, p, m = system.matrix, len(rules.ranks), len(tables.lists)
+    """Solve every target of a batch, each with its own neighbours.
+
+    out[:, rhs, target] gets the estimate, the variance, μ·f₀, and whether a drift term repeats the
+    others. `flagged` gets the status, and `weights` the weights if it has room for any.
+    """
+    matrix = system.matrix
+    p = len(rules.ranks)
+    m = len(tables.lists)
     for first in range(0, m, LANES):
         n = begin(tables.lists, first, min_n, system, work)
-        settled = n == 0
-        while not settled:
-            _fill(tables, first, n, matrix, work)
-            settled = settle(rules, n, system, work)
-        for lane in range(min(LANES, m - first)):
-            target = first + lane
-            flagged[target] = flags(system, work, lane)
+        group = range(first, min(first + LANES, m))
+        inputs = (tables, first, n, matrix, work)
+        solve_group(_fill, inputs, rules, n, system, work, group, flagged)
+        for lane, target in enumerate(group):
             if flagged[target] == status.TOO_FEW_NEIGHBORS:
                 continue
             for s in range(rules.sides):
@@ -82,6 +92,6 @@ def solve_tables(
                 out[0, s, target] = matrix[entry_at(row, n + p) + lane]
                 out[1, s, target] = -matrix[entry_at(row, row) + lane]
                 out[2, s, target] = matrix[entry_at(row, n + p + 1) + lane]
-                out[3, s, target] = work.masks[REPEATED] >> lane & 1
+                out[3, s, target] = (work.masks[REPEATED] >> lane) & 1
         if n:
             write_weights(matrix, n, p, first, weights)

@@ -39,7 +39,10 @@ def factor_gram(
 
 @inline
 def determined(gram: np.ndarray, p: int, f0: np.ndarray, scratch: np.ndarray) -> int:
-    """The lanes whose leverage is safely under the bound."""
+    """Return the mask of targets whose neighbours determine the drift.
+
+    With FᵀF = LLᵀ and Lx = f₀, the leverage xᵀx must be under 0.99 MAX_LEVERAGE.
+    """
     leverage = splat(0.0)
     for t in range(p):
         x = load(f0, t * LANES)

@@ -31,39 +31,39 @@ class Patch(NamedTuple):
     inner: np.ndarray  #: the table of those that follow the patch's core
     right: np.ndarray  #: the group's right-hand sides over its rows
     own: np.ndarray  #: each target's own rows of the inner table
-    taken: np.ndarray  #: and how many it has
+    taken: np.ndarray  #: how many rows each target has in `own`
 
     @classmethod
     def allocate(cls, problem: Problem, room: int) -> "Patch":
         p = len(problem.ranks)
         table = allocate_table(room + p + 1)
         return cls(
-            np.zeros(len(table), np.uint32),
-            buffer((room // LANES + 1) * (problem.variables + 2)),
-            table,
-            np.zeros((p, len(table))),
-            buffer(p * (p + 1) // 2),
-            np.arange(len(table), dtype=np.uint32),
-            np.zeros(room, np.int32),
-            np.zeros(len(table), np.uint32),
-            allocate_table(room + p + 1),
-            buffer(len(table)),
-            buffer(len(table)),
-            np.zeros(LANES, np.uint32),
+            chosen=np.zeros(len(table), np.uint32),
+            packed=buffer((room // LANES + 1) * (problem.variables + 2)),
+            table=table,
+            terms=np.zeros((p, len(table))),
+            gram=buffer(p * (p + 1) // 2),
+            order=np.arange(len(table), dtype=np.uint32),
+            users=np.zeros(room, np.int32),
+            picked=np.zeros(len(table), np.uint32),
+            inner=allocate_table(room + p + 1),
+            right=buffer(len(table)),
+            own=buffer(len(table)),
+            taken=np.zeros(LANES, np.uint32),
         )
 
 
 class Shape(NamedTuple):
     """A prepared patch: its counts, and the constant added to its covariances."""
 
-    core: int
-    used: int
+    core: int  #: the samples that every target uses
+    used: int  #: the samples that any target uses, or 0 if the patch cannot share
     shift: float
 
 
 @step
 def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[int, int]:
-    """List in out[first:] those of first..last that all use, then those that some use.
+    """List in out[first:] the rows of first..last that all targets use, then those that some use.
 
     Returns where each list ends.
     """
@@ -80,7 +80,11 @@ def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[in
 
 @inline
 def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple[int, int]:
-    """`split` the candidates by their use in all groups. Any mask but 0 and `ALL` means some."""
+    """List the core and then the fringe in `patch.chosen`, and return where each ends.
+
+    A candidate whose mask differs between groups gets the mask 1, as `split` takes any mask but 0
+    and `ALL` to mean that some targets use it.
+    """
     users = patch.users
     for j in range(count):
         users[j] = members[0, j]
@@ -100,9 +104,12 @@ def _copy_rows(
     points: np.ndarray,
 ) -> float:
     """Copy the chosen samples, and return the distance from the first to the furthest."""
-    first, width, furthest = rows[patch.chosen[0]], problem.variables + 2, 0.0
+    first = rows[patch.chosen[0]]
+    width = problem.variables + 2
+    furthest = 0.0
     for j in range(used):
-        sample, d2 = rows[patch.chosen[j]], 0.0
+        sample = rows[patch.chosen[j]]
+        d2 = 0.0
         for column in range(width):
             x = samples[sample, column]
             store(points, (j * width + column) * LANES, splat(x))
@@ -114,14 +121,22 @@ def _copy_rows(
 
 
 @step
-def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: RightHandSides) -> None:
-    """K + noise, F and z of every sample in use."""
-    table, packed, points, model = patch.table, patch.packed, sides.points, problem.model
-    used, p, width, stride = shape.used, len(problem.ranks), problem.variables + 2, len(table)
+def _fill_table(problem: Problem, shape: Shape, patch: Patch, rhs: RightHandSides) -> None:
+    """Write K + noise, F and z of every sample in use to the patch's table."""
+    table = patch.table
+    packed = patch.packed
+    points = rhs.points
+    model = problem.model
+    used = shape.used
+    p = len(problem.ranks)
+    width = problem.variables + 2
+    stride = len(table)
     blocks = (used + LANES - 1) // LANES
     for j in range(used):
-        first, row = j // LANES, j * width * LANES
-        at, count = j * stride + first * LANES, blocks - first
+        first = j // LANES
+        row = j * width * LANES
+        at = j * stride + first * LANES
+        count = blocks - first
         covary(
             model, model.nugget, shape.shift, packed, first, width, count, points, row, table, at
         )
@@ -129,7 +144,7 @@ def _fill_table(problem: Problem, shape: Shape, patch: Patch, sides: RightHandSi
         table[j, used + p] = points[row + (width - 2) * LANES]
     for t in range(p):
         for block in range(blocks):
-            term = drift_term(problem.factors, t, sides.frame, packed, block * width * LANES)
+            term = drift_term(problem.factors, t, rhs.frame, packed, block * width * LANES)
             store(patch.terms, t * stride + block * LANES, term)
         for j in range(used):
             table[j, used + t] = patch.terms[t, j]
@@ -146,7 +161,7 @@ def prepare(
     count: int,
     candidates: Candidates,
     patch: Patch,
-    sides: RightHandSides,
+    rhs: RightHandSides,
 ) -> Shape:
     """Build the patch's table and eliminate its core. If that fails, no sample is `used`."""
     if count > patch.users.size:
@@ -154,13 +169,14 @@ def prepare(
     core, used = _choose(candidates.members, groups, count, patch)
     if not used:
         return Shape(0, 0, 0.0)
-    radius = _copy_rows(problem, samples, candidates.sample, used, patch, sides.points)
+    radius = _copy_rows(problem, samples, candidates.sample, used, patch, rhs.points)
     shift = definite_shift(problem.model, 2 * radius) if problem.order == 0 else 0.0
     shape = Shape(core, used, shift)
-    fit_frame(problem, used, sides.points, sides.frame)
-    _fill_table(problem, shape, patch, sides)
+    fit_frame(problem, used, rhs.points, rhs.frame)
+    _fill_table(problem, shape, patch, rhs)
     for j in range(core):
-        patch.picked[j], patch.users[j] = j, ALL
+        patch.picked[j] = j
+        patch.users[j] = ALL
     factor_gram(patch.terms, patch.picked, core, patch.users, patch.gram)
     floor = SOUND * (problem.model.sill + shift)
     if eliminate(patch.table, core, used + len(problem.ranks) + 1, floor, patch.right):

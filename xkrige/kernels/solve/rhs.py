@@ -39,8 +39,8 @@ class Problem(NamedTuple):
     order: int  #: the degree that the model needs, or -1
     filtered: int  #: how many leading terms hold that degree
     variables: int  #: coordinates and external values in a row
-    min_n: int
-    sides: int  #: 1, or 2 with the drift as a second right-hand side
+    min_n: int  #: the fewest neighbours that give a result
+    sides: int  #: the number of right-hand sides: 1, or 2 with the drift as the second
     nugget: float  #: the nugget that a target shares with a sample at its place
     rule: np.ndarray  #: (nodes, 1 + edges): weights and positions in a cell; empty for points
     far: int  #: the first `far` nodes are a coarse rule for distant samples
@@ -58,9 +58,17 @@ class RightHandSides(NamedTuple):
 
     @classmethod
     def allocate(cls, problem: Problem, points: int, columns: int) -> "RightHandSides":
-        variables, nodes, terms = problem.variables, len(problem.rule), len(problem.ranks)
-        rows = (points * (variables + 2), columns, 2 * variables, nodes * variables, terms)
-        return cls(*map(buffer, (*rows, max(nodes, terms, 1))))
+        variables = problem.variables
+        nodes = len(problem.rule)
+        terms = len(problem.ranks)
+        return cls(
+            points=buffer(points * (variables + 2)),
+            target=buffer(columns),
+            frame=buffer(2 * variables),
+            nodes=buffer(nodes * variables),
+            terms=buffer(terms),
+            scratch=buffer(max(nodes, terms, 1)),
+        )
 
 
 @step
@@ -69,15 +77,19 @@ def fit_frame(problem: Problem, count: int, points: np.ndarray, frame: np.ndarra
 
     No axis is stretched over 1,000 times more than another, lest rounding look like spread.
     """
-    width, widest = (problem.variables + 2) * LANES, splat(1e-300)
+    width = (problem.variables + 2) * LANES
+    widest = splat(1e-300)
     for v in range(problem.variables):
-        base, mean, extent = load(points, v * LANES), splat(0.0), splat(0.0)
+        base = load(points, v * LANES)
+        mean = splat(0.0)
+        extent = splat(0.0)
         for i in range(count):
             mean += load(points, i * width + v * LANES) - base
         mean = base + mean / count
         if v < problem.model.dimensions:
             for i in range(count):
-                extent = maximum(extent, absolute(load(points, i * width + v * LANES) - mean))
+                offset = load(points, i * width + v * LANES) - mean
+                extent = maximum(extent, absolute(offset))
             widest = maximum(widest, extent)
         store(frame, 2 * v * LANES, mean)
         store(frame, (2 * v + 1) * LANES, extent)
@@ -90,7 +102,7 @@ def fit_frame(problem: Problem, count: int, points: np.ndarray, frame: np.ndarra
 
 @inline
 def drift_term(factors: np.ndarray, t: int, frame: np.ndarray, rows: np.ndarray, at: int) -> Lanes:
-    """Term t at the row that starts at flat position `at`."""
+    """Return drift term t, Π (x - centre) / scale, at the row that starts at flat position `at`."""
     value = splat(1.0)
     for f in range(3):
         column = factors[t, f] * LANES
@@ -103,7 +115,10 @@ def drift_term(factors: np.ndarray, t: int, frame: np.ndarray, rows: np.ndarray,
 
 @inline
 def _place_nodes(problem: Problem, target: np.ndarray, nodes: np.ndarray) -> None:
-    rule, variables, dimensions = problem.rule, problem.variables, problem.model.dimensions
+    """Write each cell's quadrature nodes: its centre plus Σ position × edge, over its edges."""
+    rule = problem.rule
+    variables = problem.variables
+    dimensions = problem.model.dimensions
     for q in range(len(rule)):
         for v in range(variables):
             x = load(target, v * LANES)
@@ -115,19 +130,27 @@ def _place_nodes(problem: Problem, target: np.ndarray, nodes: np.ndarray) -> Non
 
 
 @step
-def _cell_side(
+def _cell_rhs(
     problem: Problem, count: int, shift: float, work: RightHandSides, out: np.ndarray, at: int
 ) -> Lanes:
-    """`fill_side` for averages: Gauss rules, the finer one for samples near the cell."""
-    rule, far, variables = problem.rule, problem.far, problem.variables
-    model, nodes, scratch = problem.model, work.nodes, work.scratch
+    """Do `fill_rhs` for cell averages: k₀ = Σ w C(sample - node) and f₀ = Σ w f(node).
+
+    The sums are Gauss rules, and samples near the cell get the finer one.
+    """
+    rule = problem.rule
+    far = problem.far
+    variables = problem.variables
+    model = problem.model
+    nodes = work.nodes
+    scratch = work.scratch
     _place_nodes(problem, work.target, nodes)
     limit = splat(0.0)
     for row in range(variables + 1, variables + 1 + (rule.shape[1] - 1) * model.dimensions):
         edge = load(work.target, row * LANES)
         limit += edge * edge * _NEAR**2
     for j in range(count):
-        sample, d2 = j * (variables + 2) * LANES, splat(0.0)
+        sample = j * (variables + 2) * LANES
+        d2 = splat(0.0)
         for a in range(model.dimensions):
             x = load(work.points, sample + a * LANES) - load(work.target, a * LANES)
             d2 += x * x
@@ -150,7 +173,7 @@ def _cell_side(
 
 
 @step
-def fill_side(
+def fill_rhs(
     problem: Problem, count: int, shift: float, work: RightHandSides, out: np.ndarray, at: int
 ) -> Lanes:
     """Write k₀ for `count` points to `out` and f₀ to `work.terms`, and return k₀₀.
@@ -158,8 +181,9 @@ def fill_side(
     `shift` is added to every covariance.
     """
     if len(problem.rule):
-        return _cell_side(problem, count, shift, work, out, at)
-    model, width = problem.model, problem.variables + 2
+        return _cell_rhs(problem, count, shift, work, out, at)
+    model = problem.model
+    width = problem.variables + 2
     covary(model, problem.nugget, shift, work.points, 0, width, count, work.target, 0, out, at)
     for t in range(len(problem.ranks)):
         store(work.terms, t * LANES, drift_term(problem.factors, t, work.frame, work.target, 0))

@@ -23,7 +23,10 @@ from xkrige.kernels.simd import (
 
 
 def allocate_table(rows: int) -> np.ndarray:
-    """Room for a table of up to `rows` rows, and for the odd one of a last pair."""
+    """Return room for a table of up to `rows` rows.
+
+    Rows are eliminated in pairs, so there is one to spare for an odd count.
+    """
     stride = (rows + 1) // LANES * LANES + LANES
     return buffer(stride * stride // LANES).reshape(stride, stride)
 
@@ -32,7 +35,7 @@ def allocate_table(rows: int) -> np.ndarray:
 def _reduce_pair(
     table: np.ndarray, c0: int, c1: int, depth: int, rows: np.ndarray, at: int, stride: int, j: int
 ) -> tuple[Lanes, Lanes]:
-    """rows[j] - Σ table[k, c0] rows[k] over k < depth, and the same of rows[j + 1] with c1.
+    """Return rows[j] - Σ table[k, c0] rows[k] over k < depth, and the same of rows[j + 1] and c1.
 
     Row k of `rows` is the lanes at flat position at + k stride. Two sums fill AVX2's registers.
     """
@@ -46,7 +49,10 @@ def _reduce_pair(
 
 @step
 def eliminate(table: np.ndarray, core: int, size: int, floor: float, roots: np.ndarray) -> bool:
-    """Cholesky on the core, two rows at a time. False if a pivot is not above `floor`."""
+    """Factorise the core by Cholesky, two rows at a time, and reduce the later rows.
+
+    Returns False if a pivot is not above `floor`. `roots` is working room.
+    """
     stride = len(table)
     for j in range(0, size if core else 0, 2):
         start = j // LANES * LANES
@@ -84,12 +90,14 @@ def extract(table: np.ndarray, rows: np.ndarray, size: int, out: np.ndarray) -> 
 def carry(
     table: np.ndarray, rows: np.ndarray, core: int, size: int, right: np.ndarray, at: int
 ) -> Lanes:
-    """Take right-hand sides through the core's elimination; returns the variance explained.
+    """Take right-hand sides through the core's elimination, and return the variance explained.
 
-    `right` holds them from flat position `at` on, for the table's rows[:size]. These begin with
-    the whole core, in order.
+    That variance is yᵀy, with y = L⁻¹k₀ and the core's K = LLᵀ. `right` holds the right-hand sides
+    from flat position `at` on, for the table's rows[:size]. These begin with the whole core, in
+    order.
     """
-    explained, stride = splat(0.0), len(table)
+    explained = splat(0.0)
+    stride = len(table)
     for j in range(0, size if core else 0, 2):
         a0, a1 = _reduce_pair(table, rows[j], rows[j + 1], min(j, core), right, at, LANES, j)
         if j < core:

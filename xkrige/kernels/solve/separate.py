@@ -6,8 +6,8 @@ from xkrige.kernels.covariance.formulas import covary
 from xkrige.kernels.jit import entry, inline, step
 from xkrige.kernels.simd import LANES, load, splat, store
 from xkrige.kernels.solve import system as lane_system
-from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fill_side, fit_frame
-from xkrige.kernels.solve.stabilise import Rules, Stabiliser, begin, flags, settle
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fill_rhs, fit_frame
+from xkrige.kernels.solve.stabilise import Rules, Stabiliser, begin, solve_group
 from xkrige.kernels.solve.system import (
     DRIFT,
     DRIFT_VARIANCE,
@@ -55,36 +55,41 @@ def add_noise(extra: np.ndarray, first: int, n: int, width: int, points: np.ndar
 
 @step
 def write_weights(matrix: np.ndarray, n: int, p: int, first: int, weights: np.ndarray) -> None:
-    """Fill weights[side, target, neighbour], if there is room for any."""
-    for side in range(len(weights)):
-        row = lane_system.substitute_back(matrix, n, p, side)
+    """Fill weights[rhs, target, neighbour], if there is room for any."""
+    for rhs in range(len(weights)):
+        row = lane_system.substitute_back(matrix, n, p, rhs)
         for lane in range(min(LANES, weights.shape[1] - first)):
             for i in range(n):
-                weights[side, first + lane, i] = matrix[row + i * LANES + lane]
+                weights[rhs, first + lane, i] = matrix[row + i * LANES + lane]
 
 
 @step
 def _fill(
-    problem: Problem, n: int, sides: RightHandSides, matrix: np.ndarray, work: Stabiliser
+    problem: Problem, n: int, rhs: RightHandSides, matrix: np.ndarray, work: Stabiliser
 ) -> None:
-    model, points, width = problem.model, sides.points, problem.variables + 2
-    p, rows = len(problem.ranks), n + problem.sides
+    """Compute K, F, z, noise, k₀, f₀ and k₀₀ of a group, from its neighbours' and targets' rows."""
+    model = problem.model
+    points = rhs.points
+    width = problem.variables + 2
+    p = len(problem.ranks)
+    rows = n + problem.sides
     for i in range(n):
-        origin, row = i * width * LANES, entry_at(i, 0)
+        origin = i * width * LANES
+        row = entry_at(i, 0)
         covary(model, model.nugget, 0.0, points, 0, width, i + 1, points, origin, matrix, row)
         for t in range(p):
-            term = drift_term(problem.factors, t, sides.frame, points, origin)
+            term = drift_term(problem.factors, t, rhs.frame, points, origin)
             store(work.basis, (t * rows + i) * LANES, term)
     fill_data(points, width, n, p, matrix, work.noise)
-    value = n + p + 1
-    k00 = fill_side(problem, n, 0.0, sides, matrix, entry_at(value, 0))
-    store(matrix, entry_at(value, value), k00)
+    first_rhs = n + p + 1
+    k00 = fill_rhs(problem, n, 0.0, rhs, matrix, entry_at(first_rhs, 0))
+    store(matrix, entry_at(first_rhs, first_rhs), k00)
     for t in range(p):
         for i in range(n, rows):
-            store(work.basis, (t * rows + i) * LANES, load(sides.terms, t * LANES))
-    if problem.sides == 2:
-        for j in range(value + 2):
-            store(matrix, entry_at(value + 1, j), splat(0.0))
+            store(work.basis, (t * rows + i) * LANES, load(rhs.terms, t * LANES))
+    if problem.sides == 2:  # the drift's right-hand side has the same f₀, and no covariances
+        for j in range(first_rhs + 2):
+            store(matrix, entry_at(first_rhs + 1, j), splat(0.0))
 
 
 @entry
@@ -102,9 +107,14 @@ def solve_separately(
     flagged: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Solve the targets `which`, whose neighbours are the rows of `lists`."""
+    """Solve the targets `which`, whose neighbours are the rows of `lists`.
+
+    `extra` is empty, or a further noise variance for each entry of `lists`. `out` gets the results,
+    `flagged` the status, and `weights` the weights if it has room for any.
+    """
     rules = Rules(problem.ranks, problem.order, problem.filtered, problem.sides)
-    matrix, p = system.matrix, len(problem.ranks)
+    matrix = system.matrix
+    p = len(problem.ranks)
     for first in range(0, len(which), LANES):
         n = begin(lists, first, problem.min_n, system, work)
         if n:
@@ -115,14 +125,11 @@ def solve_separately(
                 for column in range(len(targets)):
                     sides.target[column * LANES + lane] = targets[column, target]
             fit_frame(problem, n, sides.points, sides.frame)
-            settled = False
-            while not settled:
-                _fill(problem, n, sides, matrix, work)
-                settled = settle(rules, n, system, work)
+        group = which[first : first + LANES]
+        inputs = (problem, n, sides, matrix, work)
+        solve_group(_fill, inputs, rules, n, system, work, group, flagged)
         z = n + p
-        for lane in range(min(LANES, len(which) - first)):
-            target = which[first + lane]
-            flagged[target] = flags(system, work, lane)
+        for lane, target in enumerate(group):
             if flagged[target] == status.TOO_FEW_NEIGHBORS:
                 continue
             out[ESTIMATE, target] = matrix[entry_at(z + 1, z) + lane]

@@ -29,7 +29,7 @@ from xkrige.kernels.simd import (
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
 from xkrige.kernels.solve.patch import Patch, Shape, split
-from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_side
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_rhs
 from xkrige.kernels.solve.schur import carry, eliminate, extract
 from xkrige.kernels.solve.system import (
     COUNT,
@@ -42,16 +42,17 @@ from xkrige.kernels.solve.system import (
     entry_at,
 )
 
+#: Each lane's own number.
 _LANE = np.arange(float(LANES))
 
 
 class _Rows(NamedTuple):
-    """Where a group's rows end: the patch's core, its own core, its fringe, and all of them."""
+    """Where each kind of a group's rows ends in `Patch.picked`."""
 
-    outer: int
-    core: int
-    used: int
-    size: int
+    outer: int  #: the patch's core
+    core: int  #: the group's own core
+    used: int  #: the group's fringe
+    size: int  #: the drift terms and the data
 
 
 @inline
@@ -61,17 +62,18 @@ def _pick(
     group: int,
     shape: Shape,
     patch: Patch,
-    sides: RightHandSides,
+    rhs: RightHandSides,
 ) -> _Rows:
     """List a group's rows in `patch.picked`, and put its samples in that order."""
-    picked, width = patch.picked, problem.variables + 2
+    picked = patch.picked
+    width = problem.variables + 2
     for j in range(shape.core, shape.used):
         patch.users[j] = members[group, patch.chosen[j]]
     core, used = split(patch.users, shape.core, shape.used, picked)
     for j in range(shape.core, used):
         at = (picked[j] // LANES * width) * LANES + picked[j] % LANES
         for a in range(problem.model.dimensions):
-            store(sides.points, (j * width + a) * LANES, spread(patch.packed, at + a * LANES))
+            store(rhs.points, (j * width + a) * LANES, spread(patch.packed, at + a * LANES))
     for t in range(len(problem.ranks) + 2):
         picked[used + t] = shape.used + t
     return _Rows(shape.core, core, used, used + len(problem.ranks) + 1)
@@ -80,7 +82,8 @@ def _pick(
 @inline
 def _eliminate_inner(rows: _Rows, floor: float, patch: Patch) -> bool:
     """Copy the group's rows after the patch's core to the inner table, and eliminate its core."""
-    size, scratch = rows.size - rows.outer, patch.right
+    size = rows.size - rows.outer
+    scratch = patch.right
     for j in range(size):
         scratch[j] = patch.picked[rows.outer + j]
     store(scratch, size, spread(scratch, size - 1))
@@ -89,20 +92,28 @@ def _eliminate_inner(rows: _Rows, floor: float, patch: Patch) -> bool:
 
 
 @inline
-def _carry_sides(rows: _Rows, f0: np.ndarray, patch: Patch) -> Lanes:
-    """Complete the right-hand sides, and take them through both cores' eliminations."""
-    outer, right, p = rows.outer, patch.right, rows.size - rows.used - 1
+def _carry_rhs(rows: _Rows, f0: np.ndarray, patch: Patch) -> Lanes:
+    """Complete the right-hand sides, and take them through both cores' eliminations.
+
+    Returns the variance that the two cores explain.
+    """
+    outer = rows.outer
+    right = patch.right
+    p = rows.size - rows.used - 1
     for t in range(p + 2):
-        store(right, (rows.used + t) * LANES, load(f0, t * LANES) if t < p else splat(0.0))
+        term = load(f0, t * LANES) if t < p else splat(0.0)
+        store(right, (rows.used + t) * LANES, term)
     explained = carry(patch.table, patch.picked, outer, rows.size, right, 0)
-    core, size = rows.core - outer, rows.size - outer
+    core = rows.core - outer
+    size = rows.size - outer
     return explained + carry(patch.inner, patch.order, core, size, right, outer * LANES)
 
 
 @inline
 def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
     """List each target's fringe in `patch.own`, and return the longest list's length."""
-    own, taken = patch.own, patch.taken
+    own = patch.own
+    taken = patch.taken
     for lane in range(LANES):
         taken[lane] = 0
     longest = 0
@@ -125,8 +136,12 @@ def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
 @inline
 def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) -> None:
     """Copy each target's n fringe rows, the drift, the data and its right-hand side."""
-    table, own, matrix, stride = patch.inner, patch.own, system.matrix, len(patch.inner)
-    side, drift = entry_at(n + p + 1, 0), rows.used - rows.outer
+    table = patch.inner
+    own = patch.own
+    matrix = system.matrix
+    stride = len(patch.inner)
+    rhs_at = entry_at(n + p + 1, 0)
+    drift = rows.used - rows.outer
     for b in range(n):
         row = load(own, b * LANES)
         start = row * stride
@@ -135,11 +150,11 @@ def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) ->
         for t in range(p + 1):
             store(matrix, entry_at(n + t, b), gather(table, start + (drift + t)))
         at = (row + rows.outer) * LANES + load(_LANE, 0)
-        store(matrix, side + b * LANES, gather(patch.right, at))
+        store(matrix, rhs_at + b * LANES, gather(patch.right, at))
     for t in range(p + 1):
         for s in range(t + 1):
             store(matrix, entry_at(n + t, n + s), spread(table, (drift + s) * stride + drift + t))
-        store(matrix, side + (n + t) * LANES, load(patch.right, (rows.used + t) * LANES))
+        store(matrix, rhs_at + (n + t) * LANES, load(patch.right, (rows.used + t) * LANES))
         system.active[n + t] = ALL
 
 
@@ -153,26 +168,28 @@ def finish(
     group: int,
     shape: Shape,
     patch: Patch,
-    sides: RightHandSides,
+    rhs: RightHandSides,
     system: System,
     out: np.ndarray,
 ) -> int:
     """Solve `count` targets from `at` on, and return the lanes whose results stand."""
-    p, matrix, prior = len(problem.ranks), system.matrix, problem.model.sill + shape.shift
-    rows = _pick(problem, members, group, shape, patch, sides)
+    p = len(problem.ranks)
+    matrix = system.matrix
+    prior = problem.model.sill + shape.shift
+    rows = _pick(problem, members, group, shape, patch, rhs)
     if not _eliminate_inner(rows, SOUND * prior, patch):
         return 0
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
-        store(sides.target, column * LANES, row)
-    k00 = fill_side(problem, rows.used, shape.shift, sides, patch.right, 0)
-    good = determined(patch.gram, p, sides.terms, sides.scratch)
-    if good != ALL:
+        store(rhs.target, column * LANES, row)
+    k00 = fill_rhs(problem, rows.used, shape.shift, rhs, patch.right, 0)
+    good = determined(patch.gram, p, rhs.terms, rhs.scratch)
+    if good != ALL:  # the core alone does not determine the drift, so try all the neighbours
         factor_gram(patch.terms, patch.picked, rows.used, patch.users, matrix)
-        good = determined(matrix, p, sides.terms, sides.scratch)
+        good = determined(matrix, p, rhs.terms, rhs.scratch)
     if not good:
         return 0
-    explained = _carry_sides(rows, sides.terms, patch)
+    explained = _carry_rhs(rows, rhs.terms, patch)
 
     n = _own_rows(rows, patch, system)
     z = n + p
@@ -180,13 +197,14 @@ def finish(
     store(matrix, entry_at(z + 1, z + 1), k00 - explained)
     for j in range(n):
         store(system.floor, j * LANES, splat(SOUND * prior))
-    if problem.sides == 2:
+    if problem.sides == 2:  # the drift's right-hand side has the same f₀, and no covariances
         for j in range(z + 3):
-            term = load(sides.terms, (j - n) * LANES) if n <= j < z else splat(0.0)
+            term = load(rhs.terms, (j - n) * LANES) if n <= j < z else splat(0.0)
             store(matrix, entry_at(z + 2, j), term)
     good &= ~lane_system.solve(system, n, p, z + 1 + problem.sides, SOUND)
 
-    variance, stride = lane_system.covariance(matrix, z, 0, 0), out.shape[1]
+    variance = lane_system.covariance(matrix, z, 0, 0)
+    stride = out.shape[1]
     store(out, ESTIMATE * stride + at, lane_system.estimate(matrix, z, 0))
     store(out, VARIANCE * stride + at, maximum(variance, 0.0))
     if problem.sides == 2:

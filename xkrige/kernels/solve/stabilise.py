@@ -1,14 +1,15 @@
 """Solving sixteen systems whatever their state: a drift too rich, no sill, a singular matrix.
 
-After `begin`, the caller fills in covariances, drift terms, values and noise, calls `settle`, and
-does both again for as long as that asks it to.
+For each group of targets, a solver calls `begin` and then `solve_group`, to which it hands its own
+function that fills in the covariances, drift terms, values and noise.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVarTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import inline, step
+from xkrige.kernels.jit import expand, inline, step
 from xkrige.kernels.simd import (
     ALL,
     LANES,
@@ -43,36 +44,44 @@ MISFIT = 30.0
 #: that merely repeats the others.
 REDUCED, FAILED, REPEATED = range(3)
 
+_Inputs = TypeVarTuple("_Inputs")
+
 
 class Rules(NamedTuple):
-    """The drift's ranks, the degree that the model needs, and the terms that hold that degree."""
+    """What the systems of a call have in common: their drift and their right-hand sides."""
 
-    ranks: np.ndarray
-    order: int
-    filtered: int
-    sides: int
+    ranks: np.ndarray  #: each drift term's degree; see `Terms.ranks`
+    order: int  #: the degree that the model needs, or -1
+    filtered: int  #: how many leading terms hold that degree
+    sides: int  #: the number of right-hand sides
 
 
 class Stabiliser(NamedTuple):
     """Working room, and the inputs that are not written straight into the matrix."""
 
-    basis: np.ndarray  #: for each drift term, its values at the n neighbours and then the sides
-    noise: np.ndarray
-    jitter: np.ndarray
-    masks: np.ndarray
-    products: np.ndarray
+    basis: np.ndarray  #: each drift term at the n neighbours, and then at the right-hand sides
+    noise: np.ndarray  #: each neighbour's noise variance
+    jitter: np.ndarray  #: the share by which each lane's diagonal is raised
+    masks: np.ndarray  #: indexed by `REDUCED`, `FAILED` and `REPEATED`
+    products: np.ndarray  #: the vector g of `_make_definite`
 
     @classmethod
     def allocate(cls, n: int, p: int, sides: int) -> "Stabiliser":
-        masks = np.zeros(3, np.int64)
-        return cls(buffer(p * (n + sides)), buffer(n), buffer(1), masks, buffer(n + sides))
+        return cls(
+            basis=buffer(p * (n + sides)),
+            noise=buffer(n),
+            jitter=buffer(1),
+            masks=np.zeros(3, np.int64),
+            products=buffer(n + sides),
+        )
 
 
 @step
 def begin(lists: np.ndarray, first: int, min_n: int, system: System, work: Stabiliser) -> int:
     """Note which rows each lane uses (none if it has too few), and return the most rows."""
     store(work.jitter, 0, splat(0.0))
-    active, longest = system.active, 0
+    active = system.active
+    longest = 0
     for i in range(lists.shape[1]):
         active[i] = 0
     for lane in range(min(LANES, len(lists) - first)):
@@ -89,6 +98,7 @@ def begin(lists: np.ndarray, first: int, min_n: int, system: System, work: Stabi
 
 @inline
 def _dot(a: np.ndarray, a_at: int, b: np.ndarray, b_at: int, count: int) -> Lanes:
+    """Return Σ aᵢ bᵢ over `count` lane values, from the flat positions `a_at` and `b_at` on."""
     result = splat(0.0)
     for i in range(0, count * LANES, LANES):
         result += load(a, a_at + i) * load(b, b_at + i)
@@ -103,8 +113,14 @@ def _choose_drift(rules: Rules, n: int, system: System, work: Stabiliser) -> Non
     term that takes it past the bound is dropped alone; a monomial goes with its whole degree and
     all higher ones. A term that repeats the earlier ones, at the target too, is just left out.
     """
-    basis, ranks, rows = work.basis, rules.ranks, n + rules.sides
-    leverage, reduced, repeated, failed, lost = splat(0.0), 0, 0, 0, 0
+    basis = work.basis
+    ranks = rules.ranks
+    rows = n + rules.sides
+    leverage = splat(0.0)
+    reduced = 0
+    repeated = 0
+    failed = 0
+    lost = 0
     for t in range(len(ranks)):
         column = t * rows * LANES
         for i in range(n):
@@ -116,9 +132,11 @@ def _choose_drift(rules: Rules, n: int, system: System, work: Stabiliser) -> Non
             for i in range(0, rows * LANES, LANES):
                 x = load(basis, column + i) - overlap * load(basis, earlier + i)
                 store(basis, column + i, x)
-        length, f0 = _dot(basis, column, basis, column, n), load(basis, column + n * LANES)
+        length = _dot(basis, column, basis, column, n)
+        f0 = load(basis, column + n * LANES)
         raised = leverage + f0 * f0 / maximum(length, least)
-        excessive, independent = ALL & ~at_most(raised, MAX_LEVERAGE), less(least, length)
+        excessive = ALL & ~at_most(raised, MAX_LEVERAGE)
+        independent = less(least, length)
         if ranks[t] != EXTERNAL:
             lost |= excessive
             for s in range(t):
@@ -134,12 +152,14 @@ def _choose_drift(rules: Rules, n: int, system: System, work: Stabiliser) -> Non
         factor = where(kept, 1.0 / sqrt(length), 0.0)
         for i in range(column, column + rows * LANES, LANES):
             store(basis, i, load(basis, i) * factor)
-    work.masks[REDUCED], work.masks[FAILED], work.masks[REPEATED] = reduced, failed, repeated
+    work.masks[REDUCED] = reduced
+    work.masks[FAILED] = failed
+    work.masks[REPEATED] = repeated
 
 
 @inline
 def _row_of(i: int, n: int, p: int) -> int:
-    """The matrix row of a neighbour or side, counted as in `Stabiliser.basis`."""
+    """Return the matrix row of a neighbour or right-hand side, counted as in `Stabiliser.basis`."""
     return i if i < n else i + p + 1
 
 
@@ -151,7 +171,10 @@ def _make_definite(rules: Rules, n: int, matrix: np.ndarray, work: Stabiliser) -
     is K + qgᵀ + gqᵀ with g = (qᵀKq + c) q / 2 - Kq. Adding multiples of a drift term changes no
     result, and the new K is positive definite for any c > 0.
     """
-    basis, g, p, rows = work.basis, work.products, len(rules.ranks), n + rules.sides
+    basis = work.basis
+    g = work.products
+    p = len(rules.ranks)
+    rows = n + rules.sides
     c = splat(0.0)
     for i in range(n):
         c += absolute(load(matrix, entry_at(i, 0)))
@@ -168,7 +191,8 @@ def _make_definite(rules: Rules, n: int, matrix: np.ndarray, work: Stabiliser) -
         for i in range(0, rows * LANES, LANES):
             store(g, i, half * load(basis, q + i) - load(g, i))
         for i in range(rows):
-            q_i, g_i = load(basis, q + i * LANES), load(g, i * LANES)
+            q_i = load(basis, q + i * LANES)
+            g_i = load(g, i * LANES)
             for j in range(i + 1):
                 at = entry_at(_row_of(i, n, p), _row_of(j, n, p))
                 change = q_i * load(g, j * LANES) + g_i * load(basis, q + j * LANES)
@@ -177,14 +201,21 @@ def _make_definite(rules: Rules, n: int, matrix: np.ndarray, work: Stabiliser) -
 
 @inline
 def _tolerable_misfit(n: int, p: int, system: System) -> Lanes:
-    """The largest zᵀK⁻¹z that the data's own spread, against the model's, accounts for."""
-    matrix, z = system.matrix, entry_at(n + p, 0)
-    count, mean, squares, gamma = splat(0.0), splat(0.0), splat(0.0), splat(1e-300)
+    """Return the largest zᵀK⁻¹z that the data's own spread, against the model's, accounts for.
+
+    It is n max(MISFIT Σ (zᵢ - mean)² / Σ γᵢ, 4), with γᵢ the semivariance from the first neighbour.
+    """
+    matrix = system.matrix
+    z = entry_at(n + p, 0)
+    count = splat(0.0)
+    mean = splat(0.0)
+    squares = splat(0.0)
+    gamma = splat(1e-300)
     for i in range(n):
         count += where(system.active[i], 1.0, 0.0)
         mean += where(system.active[i], load(matrix, z + i * LANES), 0.0)
         gamma += absolute(load(matrix, 0) - load(matrix, entry_at(i, 0)))
-    mean = mean / count if p else splat(0.0)
+    mean = mean / count if p else splat(0.0)  # without drift terms, the mean is known to be 0
     for i in range(n):
         x = where(system.active[i], load(matrix, z + i * LANES) - mean, 0.0)
         squares += x * x
@@ -192,37 +223,44 @@ def _tolerable_misfit(n: int, p: int, system: System) -> Lanes:
 
 
 @step
-def settle(rules: Rules, n: int, system: System, work: Stabiliser) -> bool:
-    """Solve the systems. False means that some need more jitter: fill them in and call again.
+def _settle(rules: Rules, n: int, system: System, work: Stabiliser) -> bool:
+    """Solve the systems once. Return False if some need more jitter, and so another attempt.
 
-    A singular system gets the least jitter at which it factorises, gives no negative variance,
-    and explains its data, which bounds the estimate: |λ·z - drift|² ≤ k₀₀ zᵀK⁻¹z.
+    A singular system gets the least jitter at which it factorises, gives no negative variance, and
+    explains its data, which bounds the estimate: |λ·z - drift|² ≤ k₀₀ zᵀK⁻¹z.
     """
-    matrix, p, jitter = system.matrix, len(rules.ranks), load(work.jitter, 0)
-    z, rows = n + p, n + rules.sides
+    matrix = system.matrix
+    p = len(rules.ranks)
+    jitter = load(work.jitter, 0)
+    z = n + p
+    rows = n + rules.sides
     tolerable = _tolerable_misfit(n, p, system) if less(0.0, jitter) else splat(np.inf)
     _choose_drift(rules, n, system, work)
     if rules.order >= 0:
         _make_definite(rules, n, matrix, work)
+
+    # Complete the matrix: the drift terms, the blocks of zeros, and the diagonal.
     for t in range(p):
         for i in range(rows):
             term = load(work.basis, (t * rows + i) * LANES)
-            store(matrix, entry_at(n + t, i) if i < n else entry_at(i + p + 1, n + t), term)
+            at = entry_at(n + t, i) if i < n else entry_at(i + p + 1, n + t)
+            store(matrix, at, term)
     for i in range(n, z + 1):
         for j in range(n, i + 1):
             store(matrix, entry_at(i, j), splat(0.0))
-    for side in range(rules.sides):
-        store(matrix, entry_at(z + 1 + side, z), splat(0.0))
-    size = absolute(load(matrix, entry_at(z + 1, z + 1))) + absolute(load(matrix, 0))
+    for rhs in range(rules.sides):
+        store(matrix, entry_at(z + 1 + rhs, z), splat(0.0))
+    magnitude = absolute(load(matrix, entry_at(z + 1, z + 1))) + absolute(load(matrix, 0))
     for i in range(n):
         diagonal = load(matrix, entry_at(i, i))
         store(system.floor, i * LANES, absolute(diagonal) * SINGULAR)
         store(matrix, entry_at(i, i), diagonal * (1.0 + jitter) + load(work.noise, i * LANES))
 
     broken = lane_system.solve(system, n, p, z + 1 + rules.sides, 1e-14)
-    broken |= ~at_most(size * -ROUNDING, lane_system.covariance(matrix, z, 0, 0))
+    broken |= ~at_most(magnitude * -ROUNDING, lane_system.covariance(matrix, z, 0, 0))
     wild = less(0.0, jitter) & less(tolerable, load(matrix, entry_at(z, z)))
-    again = (broken | wild) & system.active[0] & ~work.masks[FAILED] & less(jitter, LAST_JITTER)
+    curable = system.active[0] & ~work.masks[FAILED] & less(jitter, LAST_JITTER)
+    again = (broken | wild) & curable
     raised = where(equal(jitter, 0.0), FIRST_JITTER, jitter * JITTER_FACTOR)
     store(work.jitter, 0, where(again, raised, jitter))
     work.masks[FAILED] |= broken
@@ -230,10 +268,37 @@ def settle(rules: Rules, n: int, system: System, work: Stabiliser) -> bool:
 
 
 @inline
-def flags(system: System, work: Stabiliser, lane: int) -> int:
-    """A lane's status bits after `settle`, or after `begin` has found no rows."""
-    if not system.active[0] >> lane & 1:
+def _status_bits(system: System, work: Stabiliser, lane: int) -> int:
+    """Return a lane's status after `_settle`, or after `begin` has found no rows."""
+    if not (system.active[0] >> lane) & 1:
         return status.TOO_FEW_NEIGHBORS
-    result = status.DRIFT_REDUCED * (work.masks[REDUCED] >> lane & 1)
-    result |= status.STABILISED * (work.jitter[lane] > 0)
-    return result | status.UNSOLVED * (work.masks[FAILED] >> lane & 1)
+    reduced = (work.masks[REDUCED] >> lane) & 1
+    stabilised = work.jitter[lane] > 0
+    failed = (work.masks[FAILED] >> lane) & 1
+    return (
+        status.DRIFT_REDUCED * reduced | status.STABILISED * stabilised | status.UNSOLVED * failed
+    )
+
+
+@expand
+def solve_group(
+    fill: Callable[[*_Inputs], None],
+    inputs: tuple[*_Inputs],
+    rules: Rules,
+    n: int,
+    system: System,
+    work: Stabiliser,
+    targets: Iterable[int],
+    flagged: np.ndarray,
+) -> None:
+    """Solve a group's systems with as much jitter as each needs, and write their status.
+
+    `n` is what `begin` returned. Solving overwrites the systems, so `fill(*inputs)` writes them
+    anew for each attempt. `targets` gives each lane's position in `flagged`.
+    """
+    settled = n == 0
+    while not settled:
+        fill(*inputs)
+        settled = _settle(rules, n, system, work)
+    for lane, target in enumerate(targets):
+        flagged[target] = _status_bits(system, work, lane)

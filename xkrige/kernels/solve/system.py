@@ -1,4 +1,4 @@
-"""Sixteen kriging systems side by side, each lane a target.
+"""Sixteen kriging systems rhs by rhs, each lane a target.
 
 A system is one symmetric matrix, stored by rows as a packed lower triangle. Its rows are the n
 neighbours, the p drift terms, the data z, and one row for each right-hand side::
@@ -38,16 +38,20 @@ class System(NamedTuple):
 
 @inline
 def entry_at(row: int, column: int) -> int:
-    """The flat position of an entry, for column ≤ row."""
-    return ((row * (row + 1) >> 1) + column) * LANES
+    """Return the flat position of an entry, for column ≤ row."""
+    return (((row * (row + 1)) >> 1) + column) * LANES
 
 
 @inline
 def _finish_column(
     matrix: np.ndarray, j: int, first: int, depth: int, size: int, factor: Lanes
 ) -> None:
-    """Below the diagonal: A[i, j] = factor (A[i, j] - Σ L[i, k] L[j, k]), first ≤ k < depth."""
-    row, column = entry_at(j, 0), j * LANES
+    """Write column j below the diagonal, two rows at a time.
+
+    A[i, j] = factor (A[i, j] - Σ L[i, k] L[j, k]), summed over first ≤ k < depth.
+    """
+    row = entry_at(j, 0)
+    column = j * LANES
     i = j + 1
     while i + 2 <= size:
         r0 = entry_at(i, 0)
@@ -70,14 +74,17 @@ def _finish_column(
 
 @step
 def _eliminate(system: System, first: int, last: int, size: int, sign: float) -> int:
-    """Cholesky on rows first..last, leaving `sign` times the Schur complement in the later rows.
+    """Factorise rows first..last, leaving `sign` times the Schur complement in the later rows.
 
-    The diagonal keeps the reciprocal of each pivot's root, and 0 where a row takes no part, which
-    removes it from that lane. Returns the lanes with a pivot under its floor.
+    The factor is Cholesky's. Its diagonal keeps the reciprocal of each pivot's root, and 0 where a
+    row takes no part, which removes it from that lane. Returns the lanes with a pivot under its
+    floor.
     """
-    matrix, failed = system.matrix, 0
+    matrix = system.matrix
+    failed = 0
     for j in range(first, size):
-        depth, row = min(j, last), entry_at(j, 0)
+        depth = min(j, last)
+        row = entry_at(j, 0)
         pivot = load(matrix, row + j * LANES)
         for k in range(first * LANES, depth * LANES, LANES):
             x = load(matrix, row + k)
@@ -107,29 +114,30 @@ def solve(system: System, n: int, p: int, size: int, tolerance: float) -> int:
 
 
 @inline
-def estimate(matrix: np.ndarray, z: int, side: int) -> Lanes:
-    """λ·z of a right-hand side, after `solve`; `z` is the data's row."""
-    return load(matrix, entry_at(z + 1 + side, z))
+def estimate(matrix: np.ndarray, z: int, rhs: int) -> Lanes:
+    """Return λ·z of a right-hand side, after `solve`; `z` is the data's row."""
+    return load(matrix, entry_at(z + 1 + rhs, z))
 
 
 @inline
-def covariance(matrix: np.ndarray, z: int, side: int, other: int) -> Lanes:
-    """k₀₀ - λ·k₀ - μ·f₀ between two right-hand sides, for other ≤ side."""
-    return 0.0 - load(matrix, entry_at(z + 1 + side, z + 1 + other))
+def covariance(matrix: np.ndarray, z: int, rhs: int, other: int) -> Lanes:
+    """Return k₀₀ - λ·k₀ - μ·f₀ between two right-hand sides, for other ≤ rhs."""
+    return 0.0 - load(matrix, entry_at(z + 1 + rhs, z + 1 + other))
 
 
 @step
-def substitute_back(matrix: np.ndarray, n: int, p: int, side: int) -> int:
+def substitute_back(matrix: np.ndarray, n: int, p: int, rhs: int) -> int:
     """Turn a right-hand side's row into its weights λ, and return the row's flat position.
 
     With K = LLᵀ, G = L⁻¹F and GᵀG = MMᵀ, the row holds y = L⁻¹k₀ and w = M⁻¹(Gᵀy - f₀).
     Then μ = M⁻ᵀw and λ = L⁻ᵀ(y - Gμ).
     """
-    row = entry_at(n + p + 1 + side, 0)
+    row = entry_at(n + p + 1 + rhs, 0)
     for j in range(n + p - 1, -1, -1):
         factors = entry_at(j, 0)
         x = load(matrix, row + j * LANES) * load(matrix, factors + j * LANES)
         store(matrix, row + j * LANES, x)
         for k in range(0, j * LANES, LANES):
-            store(matrix, row + k, load(matrix, row + k) - x * load(matrix, factors + k))
+            rest = load(matrix, row + k) - x * load(matrix, factors + k)
+            store(matrix, row + k, rest)
     return row
