@@ -17,13 +17,17 @@ def read_options(arguments: Mapping[str, object]) -> Options:
     fit = given.get("model")
     if not isinstance(fit, Fit):
         return Options.checked(given)
-    explicit = {name: value for name, value in given.items() if value is not None}
-    explicit.pop("pooled", None)  # a Fit is one model for all steps
+    explicit = {name: value for name, value in given.items() if _is_stated(name, value)}
     for name in FIT_OPTIONS:
         if name in explicit:
             _check_agreement(name, explicit[name], fit)
     brought = {name: getattr(fit, name) for name in FIT_OPTIONS}
     return Options.checked(brought | explicit | {"model": fit.model}).with_rasters(fit._rasters)
+
+
+def _is_stated(name: str, value: object) -> bool:
+    """Return whether an option beside a `Fit` says anything. None, and mostly False, do not."""
+    return value is not None and (value is not False or name == "extensive")
 
 
 def _check_agreement(name: str, given: object, fit: Fit) -> None:
