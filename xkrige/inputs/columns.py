@@ -1,24 +1,32 @@
 """Checked numbers out of a table's columns."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TypeVar
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.inputs.options import TimeScale
+
+_Labelled = TypeVar("_Labelled", xr.DataArray, pd.Series)
+
+#: What pandas infers of a column of Python objects that are all numbers.
+_NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
-def some_rows(frame: Any, which: np.ndarray) -> str:
-    """Name the rows of a mask, for a message."""
+def some_rows(frame: pd.DataFrame, which: np.ndarray) -> str:
+    """Name the first few rows where `which` is true, for a message."""
     labels = frame.index[which]
     more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
     return f"row(s) {', '.join(map(str, labels[:5]))}{more}"
 
 
-def column(frame: Any, name: Any, role: str, owner: str = "data") -> pd.Series:
-    """The column `name`, which the option `role` asked for."""
+def column(frame: pd.DataFrame, name: object, role: str, owner: str = "data") -> pd.Series:
+    """Return the column `name`, which the option `role` asked of the argument `owner`."""
     if not isinstance(name, Hashable) or name not in frame.columns:
         raise InputError(
             f"{role} must name a column of {owner}; got {name!r}. Its columns are "
@@ -29,24 +37,25 @@ def column(frame: Any, name: Any, role: str, owner: str = "data") -> pd.Series:
     return frame[name]
 
 
-def numbers(frame: Any, name: Any, role: str, owner: str = "data") -> np.ndarray:
-    """A numeric column as floats, NaN where it is missing."""
+def numbers(frame: pd.DataFrame, name: object, role: str, owner: str = "data") -> np.ndarray:
+    """Return a numeric column as floats, with NaN where it is missing."""
     series = column(frame, name, role, owner)
-    kind = pd.api.types.infer_dtype(series.dropna()) if series.dtype == object else None
-    numeric = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
-    if series.dtype.kind in "biuf" or kind in numeric:
-        if kind:
-            series = series.where(series.notna(), np.nan)
+    if series.dtype.kind in "biuf":
         return series.to_numpy(float, na_value=np.nan)
-    texts = (f", such as {v!r} in row {i}" for i, v in series.dropna().items() if not _is_number(v))
-    holds = f"{series.dtype} values{next(texts, '')}"
+    if series.dtype == object and pd.api.types.infer_dtype(series.dropna()) in _NUMERIC_OBJECTS:
+        return series.where(series.notna(), np.nan).to_numpy(float, na_value=np.nan)
+    holds = f"{series.dtype} values"
+    for row, value in series.dropna().items():
+        if not _is_number(value):
+            holds += f", such as {value!r} in row {row}"
+            break
     raise InputError(
         f"{role} must be a numeric column, but {name!r} holds {holds}. Convert it, as with "
         f"pd.to_numeric. The numeric columns are {list(frame.select_dtypes('number').columns)}."
     )
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: str | float) -> bool:
     try:
         float(value)
     except (TypeError, ValueError):
@@ -54,26 +63,36 @@ def _is_number(value: Any) -> bool:
     return True
 
 
-def heights(values: Any, name: Hashable, z_scale: tuple[pd.Timedelta, float] | None) -> Any:
-    """A Series or a DataArray as distances along the third axis. Times count from 1970, in UTC."""
-    if (values.dtype.kind == "M") != (z_scale is not None):
-        raise InputError(
-            f'z={name!r} holds dates: say what a span of time is worth, as z_scale=("1D", 50_000).'
-            if z_scale is None
-            else f"z_scale is for dates, but z={name!r} holds {values.dtype}. Convert it with "
-            "pd.to_datetime, or scale numbers with the model's vertical_ratio."
-        )
+def heights(values: _Labelled, name: Hashable, z_scale: TimeScale | None) -> _Labelled:
+    """Return numbers or dates as distances along the third axis. Times count from 1970, in UTC."""
+    are_dates = values.dtype.kind == "M"
     if z_scale is None:
+        if are_dates:
+            raise InputError(
+                f"z={name!r} holds dates: say what a span of time is worth, as "
+                'z_scale=("1D", 50_000).'
+            )
         if values.dtype.kind not in "iuf":
             raise InputError(f"z={name!r} must hold numbers or dates; got {values.dtype}.")
         return values.astype(float)
-    if getattr(values.dtype, "tz", None) is not None:
-        values = values.dt.tz_convert(None)
-    return (values - np.datetime64(0, "s")) / z_scale[0].to_timedelta64() * z_scale[1]
+    if not are_dates:
+        raise InputError(
+            f"z_scale is for dates, but z={name!r} holds {values.dtype}. Convert it with "
+            "pd.to_datetime, or scale numbers with the model's vertical_ratio."
+        )
+    span, distance = z_scale
+    return (_without_zone(values) - np.datetime64(0, "s")) / span.to_timedelta64() * distance
 
 
-def levels(frame: Any, name: Hashable, z_scale: Any, owner: str = "data") -> np.ndarray:
-    """The third coordinate of each row: a column, or for ``"z"`` the points' own."""
+def _without_zone(times: pd.Series) -> pd.Series:
+    """Return times that have a zone as plain UTC, and any others as they are."""
+    return times if getattr(times.dtype, "tz", None) is None else times.dt.tz_convert(None)
+
+
+def levels(
+    frame: gpd.GeoDataFrame, name: Hashable, z_scale: TimeScale | None, owner: str = "data"
+) -> np.ndarray:
+    """Return each row's third coordinate: the column `name`, or for ``"z"`` the points' own."""
     if name == "z" and name not in frame.columns and frame.has_z.any():
         series = pd.Series(shapely.get_z(frame.geometry.to_numpy()))
     else:

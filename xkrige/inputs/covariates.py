@@ -2,12 +2,12 @@
 
 import inspect
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 import xarray as xr
@@ -15,24 +15,31 @@ from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
 from xkrige.geo.grid import Grid
-from xkrige.geo.raster import Raster
+from xkrige.geo.raster import Excerpt, Raster
 from xkrige.geo.space import Space, check_both_have_crs
 from xkrige.inputs import columns
-from xkrige.inputs.options import Options
+from xkrige.inputs.options import Options, PlaceFunction
 from xkrige.support.nodes import Nodes
+
+#: Values that are known at each support, or a raster (or part of one) to read them from.
+Covariate: TypeAlias = np.ndarray | Raster | Excerpt
 
 
 def read_raster(
-    what: str, array: Any, grid: Grid | None, options: Options, nearest: bool = False
+    what: str, array: object, grid: Grid | None, options: Options, nearest: bool = False
 ) -> Raster:
-    convert = partial(columns.heights, name=options.z, z_scale=options.z_scale)
-    return Raster.of(what, array, grid, options.z, lambda z: convert(z).values, nearest)
+    """Check a covariate or mask, and convert its levels as the options convert the samples'."""
+
+    def heights(levels: xr.DataArray) -> np.ndarray:
+        return columns.heights(levels, options.z, options.z_scale).values
+
+    return Raster.of(what, array, grid, options.z, heights, nearest)
 
 
 def find_rasters(
     options: Options, ds: xr.Dataset | None, crs: pyproj.CRS | None
 ) -> dict[Hashable, Raster]:
-    """The covariates that exist as rasters: those given as such, else the variables of `ds`."""
+    """Return the covariates that are rasters: those given as such, else the variables of `ds`."""
     rasters = {}
     for name in options.covariates:
         what = f"The covariate {name!r}"
@@ -46,38 +53,40 @@ def find_rasters(
     return rasters
 
 
-def missing_covariate(name: Hashable, side: str, present: Any) -> InputError:
+def missing_covariate(name: Hashable, side: str, present: Iterable[Hashable]) -> InputError:
+    """Return the error for a covariate that `side`, "samples" or "targets", does not have."""
     return InputError(
         f"The covariate {name!r} is not known at the {side}, which have {list(present)}. Add it "
         f"there, or give a raster: covariates={{{name!r}: raster}}."
     )
 
 
-def function_names(functions: Sequence[Callable[..., Any]]) -> list[str]:
-    """Each function's own name where that tells it from the rest, else f1, f2, ..."""
+def function_names(functions: Sequence[PlaceFunction]) -> list[str]:
+    """Return each function's own name where that tells it from the rest, else f1, f2, ..."""
     names = [getattr(function, "__name__", "") for function in functions]
-    return [
-        name if name.isidentifier() and names.count(name) == 1 and len(name) > 1 else f"f{i + 1}"
-        for i, name in enumerate(names)
-    ]
+
+    def is_telling(name: str) -> bool:
+        return name.isidentifier() and names.count(name) == 1 and len(name) > 1
+
+    return [name if is_telling(name) else f"f{i}" for i, name in enumerate(names, 1)]
 
 
 @dataclass(frozen=True)
 class ExternalDrift:
-    """A covariate is an array with a value for each site, or has the `sample` of a `Raster`."""
+    """The drift's terms besides the polynomial: the covariates, then the user's functions."""
 
-    covariates: tuple[Any, ...]
-    functions: tuple[Callable[..., Any], ...]
+    covariates: tuple[Covariate, ...]
+    functions: tuple[PlaceFunction, ...]
 
     @classmethod
     def of_frame(
-        cls, frame: Any, options: Options, rasters: Mapping[Hashable, Raster], side: str
+        cls, frame: pd.DataFrame, options: Options, rasters: Mapping[Hashable, Raster], side: str
     ) -> "ExternalDrift":
-        """A column where there is one, else the raster."""
+        """Take each covariate from the frame's column where there is one, else from its raster."""
         for name in options.covariates:
             if name not in frame.columns and name not in rasters:
                 raise missing_covariate(name, side, frame.columns)
-        sources = [
+        sources: list[Covariate] = [
             columns.numbers(frame, name, "A covariate") if name in frame.columns else rasters[name]
             for name in options.covariates
         ]
@@ -87,7 +96,7 @@ class ExternalDrift:
     def of_rasters(
         cls, options: Options, rasters: Mapping[Hashable, Raster], option: str
     ) -> "ExternalDrift":
-        """Rasters alone, for an `option` that needs the covariates between the sites too."""
+        """Take rasters alone, for an `option` that needs the covariates between supports too."""
         for name in options.covariates:
             if name not in rasters:
                 raise InputError(
@@ -99,68 +108,97 @@ class ExternalDrift:
     def __len__(self) -> int:
         return len(self.covariates) + len(self.functions)
 
-    def take(self, index: Any) -> "ExternalDrift":
+    def take(self, index: np.ndarray) -> "ExternalDrift":
+        """Return the drift of some of the supports. A raster serves any of them as it is."""
         taken = (c[index] if isinstance(c, np.ndarray) else c for c in self.covariates)
         return replace(self, covariates=tuple(taken))
 
-    def at(self, x: np.ndarray, y: np.ndarray, z: Any, crs: pyproj.CRS | None) -> list[np.ndarray]:
-        """Each term at flat points in the working CRS."""
+    def at(
+        self, x: np.ndarray, y: np.ndarray, z: np.ndarray | None, crs: pyproj.CRS | None
+    ) -> list[np.ndarray]:
+        """Return each term at points, given as flat arrays in the working CRS."""
         found = [
             c if isinstance(c, np.ndarray) else c.sample(x, y, z, crs) for c in self.covariates
         ]
         return found + [_evaluate(function, x, y, z) for function in self.functions]
 
-    def over(self, nodes: Nodes, shapes: np.ndarray, z: Any, space: Space) -> np.ndarray:
-        """The rows of the shapes' nodes. One just outside its shape borrows from one inside."""
-        (x, y), owner = nodes.places, nodes.owner
+    def over(
+        self, nodes: Nodes, shapes: np.ndarray, z: np.ndarray | None, space: Space
+    ) -> np.ndarray:
+        """Return the coordinates and then the terms at the shapes' nodes, as (variables, nodes).
+
+        A node may lie just outside its polygon. If only such nodes lack a term, each of them
+        borrows the terms of the nearest node that has them.
+        """
+        x, y = nodes.places
+        owner = nodes.owner
         z = None if z is None else z[owner]
         rows = np.array([*space.embed(x, y, z), *self.take(owner).at(x, y, z, space.crs)])
+        terms = rows[space.dimensions :]
         gaps = ~np.isfinite(rows).all(axis=0)
         for i in np.unique(owner[gaps]):
             run = np.arange(nodes.starts[i], nodes.starts[i + 1])
-            bad, good = run[gaps[run]], run[~gaps[run]]
+            bad = run[gaps[run]]
+            good = run[~gaps[run]]
             is_polygon = shapely.get_dimensions(shapes[i]) == 2
-            shape = shapely.from_wkb(shapes[i].wkb)  # preparing a shared one is not thread-safe
+            # Testing points prepares a shape, which is not thread-safe, so this tests a copy.
+            shape = shapely.from_wkb(shapes[i].wkb)
             if good.size and is_polygon and not shapely.contains_xy(shape, x[bad], y[bad]).any():
-                nearest = KDTree(nodes.places.T[good]).query(nodes.places.T[bad])[1]
-                rows[space.dimensions :, bad] = rows[space.dimensions :, good[nearest]]
+                _, nearest = KDTree(nodes.places.T[good]).query(nodes.places.T[bad])
+                terms[:, bad] = terms[:, good[nearest]]
         return rows
 
     def pixel(self, space: Space, x: np.ndarray, y: np.ndarray) -> float:
-        """The length of the finest raster's cells, in the middle of some points."""
+        """Return the side of the finest raster's cells, in the middle of some points."""
         rasters = [c for c in self.covariates if not isinstance(c, np.ndarray)]
-        return min((c.sampler.pixel(space, x, y) for c in rasters), default=math.inf)
+        return min((raster.sampler.pixel(space, x, y) for raster in rasters), default=math.inf)
 
-    def tangents(self, x: np.ndarray, y: np.ndarray, z: Any, space: Space) -> np.ndarray:
-        """(axes, variables, m): each row's derivatives, the terms' by central differences."""
+    def tangents(
+        self, x: np.ndarray, y: np.ndarray, z: np.ndarray | None, space: Space
+    ) -> np.ndarray:
+        """Return the derivatives of the coordinates and the terms, as (axes, variables, points).
+
+        A term's is the central difference (f(u + h) - f(u - h)) / 2h, per unit of distance.
+        """
         tangents = np.zeros((space.axes, space.dimensions + len(self), len(x)))
         tangents[:, : space.dimensions] = space.tangents(x, y)
         if not len(self):
             return tangents
+
+        def terms_with(axis: int, moved: np.ndarray) -> np.ndarray:
+            new_x = moved if axis == 0 else x
+            new_y = moved if axis == 1 else y
+            new_z = moved if axis == 2 else z
+            return np.array(self.at(new_x, new_y, new_z, space.crs))
+
         units = [*space.unit_lengths(y), 1.0]
         for axis in range(space.axes):
-            step = 1e-7 if space.is_geographic and axis < 2 else 1e-4
-            step = step + 1e-9 * np.abs((x, y, z)[axis])
-            moved = []
-            for sign in (1, -1):
-                point = [x, y, z]
-                point[axis] = point[axis] + sign * step
-                moved.append(
-                    (point[axis], np.array(self.at(point[0], point[1], point[2], space.crs)))
-                )
-            (ahead, high), (behind, low) = moved
-            tangents[axis, space.dimensions :] = (high - low) / ((ahead - behind) * units[axis])
+            coordinate = (x, y, z)[axis]
+            assert coordinate is not None
+            in_degrees = space.is_geographic and axis < 2
+            step = (1e-7 if in_degrees else 1e-4) + 1e-9 * np.abs(coordinate)
+            ahead = coordinate + step
+            behind = coordinate - step
+            rise = terms_with(axis, ahead) - terms_with(axis, behind)
+            tangents[axis, space.dimensions :] = rise / ((ahead - behind) * units[axis])
         return tangents
 
 
-def _evaluate(function: Callable[..., Any], x: np.ndarray, y: np.ndarray, z: Any) -> np.ndarray:
-    """A drift function at flat points; it is given z if it needs a third argument."""
+def _needs_z(function: PlaceFunction) -> bool:
+    """Return whether a function has exactly three positional parameters with no default."""
     try:
         parameters = inspect.signature(function).parameters.values()
-        needed = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
     except (TypeError, ValueError):
-        needed = 2
-    arguments = (x, y, z) if z is not None and needed == 3 else (x, y)
+        return False
+    required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    return len(required) == 3
+
+
+def _evaluate(
+    function: PlaceFunction, x: np.ndarray, y: np.ndarray, z: np.ndarray | None
+) -> np.ndarray:
+    """Return a drift function's value at each point. It is given z if it needs a third argument."""
+    arguments = (x, y, z) if _needs_z(function) and z is not None else (x, y)
     try:
         values = function(*(argument.copy() for argument in arguments))
         return np.broadcast_to(np.asarray(values, float), x.shape)

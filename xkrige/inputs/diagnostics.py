@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
+import xarray as xr
 from scipy.spatial.distance import cdist
 
 from xkrige.errors import warn
@@ -28,76 +29,93 @@ _COMPARED = 32
 def warn_if_apart(
     sample_inputs: SampleInputs, targets: Targets, x: np.ndarray, y: np.ndarray
 ) -> None:
-    """`x` and `y` span the targets, in the working CRS."""
+    """Warn if the targets are far from the samples. `x` and `y` span them, in the working CRS."""
     space = sample_inputs.space
     probes = np.reshape(space.embed(x, y, 0 * x), (space.dimensions, -1))
     probes = probes[:, np.isfinite(probes).all(axis=0)]
-    axes = [0, 1, space.axes][: 2 + space.is_geographic]
     if not probes.size:
         if isinstance(targets, GridTargets):
             warn("The grid has no place in the working CRS, so it cannot overlap the samples.")
         return
     rows = sample_inputs.table.data.supports.rows
-    boxes = np.array([[(a[i].min(), a[i].max()) for i in axes] for a in (rows, probes)])
-    gap = (boxes[:, :, 0].max(axis=0) - boxes[:, :, 1].min(axis=0)).max()
-    extent = np.ptp(boxes, axis=2).max()
-    if 0 < extent * (0.25 if isinstance(targets, GridTargets) else 20) < gap:
+    # Every coordinate but z. On the globe, the last one points away from the Earth's centre.
+    axes = [0, 1, space.axes] if space.is_geographic else [0, 1]
+    lows = np.array([[points[axis].min() for axis in axes] for points in (rows, probes)])
+    highs = np.array([[points[axis].max() for axis in axes] for points in (rows, probes)])
+    gap = (lows.max(axis=0) - highs.min(axis=0)).max()
+    extent = (highs - lows).max()
+    allowed = extent * (0.25 if isinstance(targets, GridTargets) else 20)
+    if 0 < allowed < gap:
         warn(
             f"The targets and the samples do not overlap: they are {gap:,.6g} apart. Check "
             "that x and y are not swapped, and that each CRS is the right one."
         )
 
 
-def warn_if_mask_misses(mask: Any, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> None:
-    """`x` and `y` span the targets in their `crs`. `mask` is a `Raster`, or polygons in that."""
+def warn_if_mask_misses(
+    mask: Raster | shapely.Geometry, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None
+) -> None:
+    """Warn if the mask's bounding box misses the targets'.
+
+    `x` and `y` span the targets in their `crs`. A mask of polygons is in that CRS too.
+    """
     x, y = x.ravel(), y.ravel()
+    shifts = [0]
     if isinstance(mask, Raster):
-        rows, columns = mask.sampler.grid.shape
+        # Compare the boxes in the raster's own columns and rows.
+        height, width = mask.sampler.grid.shape
         y, x = mask.sampler.locate(x, y, crs)
-        mask, turns = shapely.box(-0.5, -0.5, columns - 0.5, rows - 0.5), [0]
-    else:
-        turns = [0, 360, -360] if crs and crs.is_geographic else [0]
+        mask = shapely.box(-0.5, -0.5, width - 0.5, height - 0.5)
+    elif crs is not None and crs.is_geographic:
+        shifts = [0, 360, -360]
     if np.isfinite(x + y).all():
-        boxes = [shapely.multipoints(np.c_[x + turn, y]) for turn in turns]
+        boxes = [shapely.multipoints(np.c_[x + shift, y]) for shift in shifts]
         if not shapely.intersects(shapely.envelope(boxes), shapely.envelope(mask)).any():
             warn("The mask and the targets do not overlap, so all are NaN. Check the mask's CRS.")
 
 
 def warn_if_sources_differ(
-    sample_inputs: SampleInputs, targets: Targets, name: Hashable, source: Any
+    sample_inputs: SampleInputs, targets: Targets, name: Hashable, source: Raster | xr.Variable
 ) -> None:
-    """A drift is nonsense if the targets' `source` is another variable than the samples'."""
-    options, frame, raster = (
-        sample_inputs.options,
-        sample_inputs.frame,
-        sample_inputs.rasters.get(name),
-    )
+    """Warn if the targets' `source` of a covariate disagrees with the samples' source.
+
+    A drift that is fitted to one variable and applied to another is nonsense.
+    """
+    options = sample_inputs.options
+    frame = sample_inputs.frame
+    raster = sample_inputs.rasters.get(name)
     row = sample_inputs.space.dimensions + options.covariates.index(name)
-    sampled, in_column = sample_inputs.table.samples.supports.rows[row], name in frame.columns
+    sampled = sample_inputs.table.samples.supports.rows[row]
+    in_column = name in frame.columns
+    has_averages = False
     if isinstance(source, Raster):
         if not in_column and (source is raster or name not in options.rasters):
             return
-        if options.z is not None and source.variable.shape[:-2] <= (1,):
+        has_one_level = source.variable.shape[:-2] <= (1,)
+        if options.z is not None and has_one_level:
             return  # one level of a variable says nothing of the samples at other levels
         if in_column and source.variable.chunks is not None:
             return  # the column spares the call from computing any of the raster
         some = _some(len(frame))
         x, y, _ = point_coordinates(np.asarray(frame.geometry.array[some]))
-        ours, theirs = sampled[some], _read(source, frame.iloc[some], x, y, options)
+        ours = sampled[some]
+        theirs = _read_at(source, frame.iloc[some], x, y, options)
     elif isinstance(targets, GeometryTargets) and raster is not None and not in_column:
         some = _some(len(targets.frame))
-        frame = targets.frame.iloc[some]
-        ours = _read(raster, frame, targets.x[some], targets.y[some], options)
-        theirs = columns.numbers(frame, name, "A covariate", "at")
+        compared = targets.frame.iloc[some]
+        ours = _read_at(raster, compared, targets.x[some], targets.y[some], options)
+        theirs = columns.numbers(compared, name, "A covariate", "at")
+        has_averages = targets.shapes is not None
     else:
         return
     known = np.isfinite(ours + theirs)
     ours, theirs = ours[known], theirs[known]
+    differences = np.abs(ours - theirs)
+    spread = np.nanstd(sampled[:: 1 + len(sampled) // 10_000])
     # An average over a shape may lie far from the value at one point of it.
-    has_averages = not isinstance(source, Raster) and getattr(targets, "shapes", None) is not None
-    allowed = (2 if has_averages else 0.5) * np.nanstd(sampled[:: 1 + len(sampled) // 10_000])
-    if len(ours) and 0 < allowed < np.median(np.abs(ours - theirs)):
-        i = np.argsort(np.abs(ours - theirs))[len(ours) // 2]
+    allowed = (2 if has_averages else 0.5) * spread
+    if len(ours) and 0 < allowed < np.median(differences):
+        i = np.argsort(differences)[len(ours) // 2]
         own = "their column" if in_column else "the raster in covariates= or the Fit"
         other = "a raster" if source is raster else "their own column or variable"
         warn(
@@ -108,22 +126,29 @@ def warn_if_sources_differ(
 
 
 def _some(count: int) -> slice:
+    """Return an even selection of at most `_COMPARED` of `count` items."""
     return slice(None, None, math.ceil(count / _COMPARED))
 
 
-def _read(raster: Raster, frame: Any, x: np.ndarray, y: np.ndarray, options: Options) -> np.ndarray:
+def _read_at(
+    raster: Raster, frame: gpd.GeoDataFrame, x: np.ndarray, y: np.ndarray, options: Options
+) -> np.ndarray:
+    """Return a raster's values at the frame's rows, which lie at `x` and `y`."""
     z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
     return raster.sample(x, y, z, frame.crs)
 
 
 def warn_of_degrees(sample_inputs: SampleInputs, data: Data, models: Iterable[Model]) -> None:
-    """Read as metres, a length in degrees reaches from no sample to the next."""
+    """Warn of a given range or radius that seems to be in degrees.
+
+    Lengths on the globe are read as metres, so such a one reaches from no sample to the next.
+    """
     options = sample_inputs.options
     if not sample_inputs.space.is_geographic:
         return
     given = set(models) if isinstance(options.model, Model) else set()
     ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
-    radius = getattr(options.neighbors, "radius", None)
+    radius = options.neighbors.radius if isinstance(options.neighbors, Search) else None
     named = {"model's range": max(ranges, default=0), "search's radius": radius}
     lengths = {what: length for what, length in named.items() if length and length < 360}
     spacing = _spacing(sample_inputs, data) if lengths else 0.0
@@ -136,7 +161,7 @@ def warn_of_degrees(sample_inputs: SampleInputs, data: Data, models: Iterable[Mo
 
 
 def _spacing(sample_inputs: SampleInputs, data: Data) -> float:
-    """The usual distance from a place to the next."""
+    """Return the median distance from a sample on the globe to the nearest other place."""
     points = data.supports.rows[[0, 1, sample_inputs.space.axes]].T.copy()
     distances = (cdist([probe], points) for probe in points[_some(len(points))])
     spacing = np.median([d.min(initial=np.inf, where=d > 0) for d in distances])
@@ -144,6 +169,7 @@ def _spacing(sample_inputs: SampleInputs, data: Data) -> float:
 
 
 def warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:
+    """Warn if repeated measurements fill a neighbourhood from very few places."""
     if not data.noise.any() or search.n >= len(data):
         return
     each = float(np.median(np.bincount(places(data, dimensions))))

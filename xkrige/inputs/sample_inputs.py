@@ -2,8 +2,8 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pyproj
 import xarray as xr
@@ -33,32 +33,38 @@ from xkrige.support.supports import Supports
 class SampleInputs:
     """The samples of a call, and its options."""
 
-    frame: Any
+    frame: gpd.GeoDataFrame
     options: Options
     table: SampleTable
+    #: The covariates that are known as rasters.
     rasters: Mapping[Hashable, Raster]
 
     @classmethod
     def read(
         cls,
-        data: Any,
-        value: Any,
+        data: object,
+        value: object,
         options: Options,
         crs: pyproj.CRS | None = None,
         ds: xr.Dataset | None = None,
     ) -> "SampleInputs":
-        """`crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates."""
-        stations = isinstance(data, xr.DataArray | xr.Dataset)
-        if stations:
-            along_z = options.z in data.dims
-            data, value, by = from_stations(data, value, options.z if along_z else options.by)
-            options = replace(options, by=options.by if along_z else by)
+        """Read a table or an array of stations.
+
+        `crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates.
+        """
+        gaps_expected = False
+        if isinstance(data, xr.DataArray | xr.Dataset):
+            gaps_expected = True
+            if options.z in data.dims:
+                data, value, _ = from_stations(data, value, options.z)
+            else:
+                data, value, by = from_stations(data, value, options.by)
+                options = replace(options, by=by)
         frame = check_frame(data, "data")
         crs = options.crs or crs or frame.crs
         rasters = find_rasters(options, ds, crs)
-        return cls(
-            frame, options, SampleTable.read(frame, value, options, crs, rasters, stations), rasters
-        )
+        table = SampleTable.read(frame, value, options, crs, rasters, gaps_expected)
+        return cls(frame, options, table, rasters)
 
     @property
     def space(self) -> Space:
@@ -70,21 +76,25 @@ class SampleInputs:
 
     @property
     def terms(self) -> Terms:
-        options, space = self.options, self.space
+        """The terms of the drift."""
+        options = self.options
+        space = self.space
         externals = len(options.covariates) + len(options.functions)
         return Terms(options.degree, space.drift_axes, space.dimensions, externals)
 
     @property
     def term_labels(self) -> list[str]:
-        axes = "xy" + "z" * self.space.has_z + "u"
+        """The names of the drift's terms. The axis u points up from the middle on the globe."""
+        axes = "xyzu" if self.space.has_z else "xyu"
         externals = [*map(str, self.options.covariates), *function_names(self.options.functions)]
         return self.terms.labels(axes, externals)
 
     def externals(self, option: str) -> ExternalDrift:
+        """Return the external drift for an `option` that needs every covariate as a raster."""
         return ExternalDrift.of_rasters(self.options, self.rasters, option)
 
     def field(self, model: Model) -> FieldCovariance:
-        """Check that a model suits the space and the drift."""
+        """Check that a model suits the working space, and return its covariance there."""
         self.check_ellipses([s._ellipse for s in model.structures], repr(model))
         field = FieldCovariance(model, self.space.axes, self.space.dimensions)
         if not model._functions:
@@ -92,14 +102,17 @@ class SampleInputs:
         places = self.table.data.supports.rows[: field.dimensions]
         step = 1e-5 * (np.ptp(places, axis=1).max() or 1.0)
         field = replace(field, unembed=self.space.unembed, step=step)
-        _check_definite(field, Supports(places[:, :: 1 + places.shape[1] // 500]))
+        stride = 1 + places.shape[1] // 500
+        _check_definite(field, Supports(places[:, ::stride]))
         return field
 
     def model_of(self, step: int, model: Model) -> Model:
-        """The part of a given model that a step uses."""
-        steps, secondary = self.table.stack, self.options.secondary
+        """Return the part of a given model that a step uses."""
+        stack = self.table.stack
+        secondary = self.options.secondary
         if isinstance(model, Coregionalization):
-            return model._of([steps.quantities[step // steps.labels] or model.names[0], *secondary])
+            primary = stack.quantities[step // stack.labels] or model.names[0]
+            return model._of([primary, *secondary])
         if secondary:
             raise InputError(
                 f"Cokriging needs an xk.Coregionalization as its model, or none to fit one; got "
@@ -109,7 +122,7 @@ class SampleInputs:
 
     def spec(self, model: Model, search: Search | None = None) -> KrigingSpec:
         """Check a model against the options, and return how to krige with it."""
-        options, error = self.options, None
+        options = self.options
         if model._order > options.degree:
             needs = f'drift="{[*DEGREES][model._order]}" or higher'
             instead = "no known mean" if options.mean is not None else needs
@@ -119,6 +132,7 @@ class SampleInputs:
                 f'transform="log" needs a model with a sill, for the field to have a mean; '
                 f"got {model!r}."
             )
+        error = None
         if isinstance(options.noise, Model):
             parts = [s for s in options.noise.structures if not isinstance(s, Nugget)]
             error = self.field(total(parts)) if parts else None
@@ -136,32 +150,38 @@ class SampleInputs:
         return KrigingSpec(field, self.terms, search, options.mean, error)
 
     def usable_steps(self, fewest: int) -> list[int]:
-        """The steps with enough samples, with a warning of the others."""
-        steps, counts = self.table.stack, self.table.counts()
-        if not steps.dims:
+        """Return the steps that have at least `fewest` samples, and warn of the others."""
+        stack = self.table.stack
+        counts = self.table.counts()
+        if not stack.dims:
             return [0]
         short = np.flatnonzero(counts < fewest)
-        if len(short) == len(steps):
+        if len(short) == len(stack):
             raise InputError(
                 f"No step has the {fewest} samples that it needs; the fullest has {counts.max()}. "
                 "Check by=, or use a simpler drift or a given model."
             )
         if len(short):
-            names = ", ".join(steps.name(step) for step in short[:5])
+            names = ", ".join(stack.name(step) for step in short[:5])
+            more = ", ..." if len(short) > 5 else ""
             warn(
-                f"{len(short):,} of the {len(steps):,} steps have fewer than {fewest} samples and "
-                f"are NaN: {names}{', ...' * (len(short) > 5)}."
+                f"{len(short):,} of the {len(stack):,} steps have fewer than {fewest} samples and "
+                f"are NaN: {names}{more}."
             )
         return np.flatnonzero(counts >= fewest).tolist()
 
     def discretisation(self, models: Iterable[Model], pixel: float) -> Discretisation:
-        """Two nodes to a covariate's pixel are enough, and two to a third of the range."""
+        """Return how finely to discretise polygons and lines.
+
+        The length scale is the lesser of a covariate's pixel and a third of the shortest range.
+        Two nodes to that length are enough.
+        """
         extent = max(np.ptp(row) for row in self.table.data.supports.rows[:2]) or np.inf
-        return Discretisation(
-            min(pixel, *(model._length[0] for model in set(models))), float(extent)
-        )
+        length = min(pixel, *(model._length[0] for model in set(models)))
+        return Discretisation(length, float(extent))
 
     def check_directions(self, owner: str) -> None:
+        """Refuse `owner`, which depends on direction, if the samples have no common north."""
         if not self.space.has_north:
             raise InputError(
                 f"{owner} depends on direction, but the samples span so much of the globe, or lie "
@@ -170,26 +190,22 @@ class SampleInputs:
             )
 
     def check_ellipses(self, ellipses: list[Ellipse], owner: str) -> None:
+        """Refuse an anisotropy that needs a third axis or a north, if the space has none."""
         if not self.space.has_z and any(ellipse.is_3d for ellipse in ellipses):
             raise InputError(f"{owner} has a dip or vertical_ratio: name the third axis with z=.")
         if any(ellipse.needs_north for ellipse in ellipses):
             self.check_directions(owner)
 
-    def attrs(self, groups: list[Group]) -> dict[str, Any]:
-        """What a result says of how it was made."""
-        options, steps = self.options, self.table.stack
-        models = {step: repr(g.spec.field.model) for g in groups for step in g.steps}
-        if len(set(models.values())) > 1:
-            models = {0: "; ".join(f"{steps.name(s)}: {models[s]}" for s in sorted(models))}
-        polynomial = [*DEGREES][options.degree] if options.mean is None else f"mean {options.mean}"
+    def attrs(self, groups: list[Group]) -> dict[str, str]:
+        """Return the attributes that say how a result was made."""
+        options = self.options
+        crs = self.space.crs
         attrs = {
-            "value": ", ".join(map(str, steps.quantities)),
-            "model": next(iter(models.values()), None),
-            "drift": " + ".join(
-                [polynomial, *self.term_labels[len(self.terms) - self.terms.externals :]]
-            ),
-            "search": repr(groups[0].spec.search or "all").strip("'") if groups else None,
-            "crs": self.space.crs and self.space.crs.to_string(),
+            "value": ", ".join(map(str, self.table.stack.quantities)),
+            "model": self._describe_models(groups),
+            "drift": self._describe_drift(),
+            "search": _describe_search(groups[0].spec.search) if groups else None,
+            "crs": None if crs is None else crs.to_string(),
             "noise": None if options.noise is None else str(options.noise),
             "secondary": ", ".join(map(str, options.secondary)) or None,
             "transform": options.transform,
@@ -197,14 +213,35 @@ class SampleInputs:
         }
         return {f"krige_{name}": text for name, text in attrs.items() if text is not None}
 
+    def _describe_models(self, groups: list[Group]) -> str | None:
+        """Return the model as text, or each step's if they differ."""
+        models = {step: repr(group.spec.field.model) for group in groups for step in group.steps}
+        if len(set(models.values())) <= 1:
+            return next(iter(models.values()), None)
+        stack = self.table.stack
+        return "; ".join(f"{stack.name(step)}: {models[step]}" for step in sorted(models))
+
+    def _describe_drift(self) -> str:
+        options = self.options
+        polynomial = [*DEGREES][options.degree] if options.mean is None else f"mean {options.mean}"
+        first_external = len(self.terms) - self.terms.externals
+        return " + ".join([polynomial, *self.term_labels[first_external:]])
+
+
+def _describe_search(search: Search | None) -> str:
+    return "all" if search is None else repr(search)
+
 
 def _check_definite(field: FieldCovariance, supports: Supports) -> None:
+    """Refuse the user's own covariance functions unless they are valid on these supports."""
     functions = field.model._functions
     matrix = replace(field, model=total(functions)).between(supports, supports)
-    values, size = np.linalg.eigvalsh(matrix), np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > 1e-8 * size or values[0] < -1e-8 * values[-1]:
+    values = np.linalg.eigvalsh(matrix)
+    is_asymmetric = np.abs(matrix - matrix.T).max() > 1e-8 * np.abs(matrix).max()
+    is_indefinite = values[0] < -1e-8 * values[-1]
+    if is_asymmetric or is_indefinite:
         raise InputError(
-            f"{total(functions)!r} is not symmetric and positive definite: on {len(supports)} of the "
-            f"samples its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. Check that it "
-            "returns covariances, not semivariances."
+            f"{total(functions)!r} is not symmetric and positive definite: on {len(supports)} of "
+            f"the samples its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. Check that "
+            "it returns covariances, not semivariances."
         )

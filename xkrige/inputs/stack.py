@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -19,19 +18,26 @@ from xkrige.inputs.options import as_names
 
 @dataclass(frozen=True)
 class Stack:
-    """Step q × len(labels) + b is the map of quantity q for label b."""
+    """The maps that a call makes, which are called steps.
 
-    quantities: tuple[Any, ...]
+    Step q × `labels` + b is the map of quantity q for label b.
+    """
+
+    #: The names of the value columns, or None alone if the call has no values.
+    quantities: tuple[Hashable, ...]
     #: The result's leading dimensions, and the labels along each.
     dims: dict[Hashable, pd.Index]
     by: Hashable | None
 
     @classmethod
-    def of(cls, frame: Any, value: Any, by: Hashable | None) -> tuple["Stack", np.ndarray]:
-        """The steps, and each row's label as a number; -1 where it has none."""
+    def of(
+        cls, frame: pd.DataFrame, value: object, by: Hashable | None
+    ) -> tuple["Stack", np.ndarray]:
+        """Return the stack, and the number of each row's label, or -1 where it has none."""
         quantities = as_names("value", value)
         dims: dict[Hashable, pd.Index] = {}
-        if not isinstance(value, str | None) and np.ndim(value):
+        is_list = np.asarray(value).ndim > 0
+        if is_list:
             if not quantities:
                 raise InputError("value is an empty list. Name one or more columns of data.")
             dims["quantity"] = pd.Index(quantities, dtype=object)
@@ -52,19 +58,22 @@ class Stack:
 
     @property
     def labels(self) -> int:
+        """The number of steps for each quantity."""
         return 1 if self.by is None else len(self.dims[self.by])
 
     def __len__(self) -> int:
         return len(self.quantities) * self.labels
 
     def name(self, step: int) -> str:
+        """Return a step's quantity and label as text, where the stack has those dimensions."""
         index = np.unravel_index(step, self.shape)
         return " ".join(str(labels[i]) for labels, i in zip(self.dims.values(), index, strict=True))
 
 
 def plain_labels(labels: pd.Index) -> pd.Index:
-    """Labels of a type that NetCDF and Zarr can store. Times with a zone become UTC."""
-    labels = pd.Index(np.asarray(labels)) if isinstance(labels, pd.CategoricalIndex) else labels
+    """Return labels of a type that NetCDF and Zarr can store. Times with a zone become UTC."""
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(np.asarray(labels))
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
     if labels.inferred_type in ("date", "datetime"):
@@ -74,11 +83,17 @@ def plain_labels(labels: pd.Index) -> pd.Index:
     return pd.Index(np.asarray(labels), dtype=None if labels.dtype.kind in "biufMm" else object)
 
 
-def from_stations(stations: xr.DataArray | xr.Dataset, value: Any, by: Any) -> tuple[Any, Any, Any]:
-    """A (station, time) array as a long table without its gaps: the table, `value` and `by`."""
+def from_stations(
+    stations: xr.DataArray | xr.Dataset, value: object, by: Hashable | None
+) -> tuple[gpd.GeoDataFrame, object, Hashable | None]:
+    """Turn a (station, time) array into a long table. Return it, with its `value` and `by`.
+
+    The array's gaps become rows with no value, which are dropped when the table is read.
+    """
     if isinstance(stations, xr.DataArray):
-        value = value if isinstance(value, str) else stations.name or "value"
-        stations = stations.to_dataset(name=value)
+        value_name = value if isinstance(value, str) else stations.name or "value"
+        stations = stations.to_dataset(name=value_name)
+        value = value_name
     names = list(as_names("value", value))
     if not names or any(name not in stations.data_vars for name in names):
         raise InputError(f"value must name variables among {list(stations)}; got {value!r}.")
@@ -89,23 +104,23 @@ def from_stations(stations: xr.DataArray | xr.Dataset, value: Any, by: Any) -> t
             f"Stations take the dimensions (station, time), and by names the second; got "
             f"{stations[names[0]].dims} and by={by!r}. Select along the others."
         )
-    by, sizes = (others or [None])[0], {d: stations.sizes[d] for d in (*others, dim)}
-    table = {
-        name: variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel()
-        for name, variable in stations.variables.items()
-        if variable.dims
-        and set(variable.dims) <= set(sizes)
-        and not shapely.is_geometry(variable.values.flat[0])
-    }
+    by = others[0] if others else None
+    sizes = {d: stations.sizes[d] for d in (*others, dim)}
+    table = {}
+    for name, variable in stations.variables.items():
+        fits_table = variable.ndim > 0 and set(variable.dims) <= set(sizes)
+        if fits_table and not shapely.is_geometry(variable.values.flat[0]):
+            table[name] = variable.set_dims(sizes).transpose(*sizes).to_numpy().ravel()
     if by is not None:
         table[by] = np.repeat(stations[by].to_numpy(), len(shapes))
-    geometry = np.tile(shapes, sizes.get(by, 1))
-    return gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(geometry), crs=crs), value, by
+    geometry = gpd.array.from_shapely(np.tile(shapes, sizes.get(by, 1)))
+    return gpd.GeoDataFrame(table, geometry=geometry, crs=crs), value, by
 
 
-def _stations(ds: xr.Dataset) -> tuple[Hashable, np.ndarray, Any]:
-    """The stations' dimension, geometries and CRS."""
-    declared = placement.grid_crs(ds, placement.grid_mapping(ds)[1])
+def _stations(ds: xr.Dataset) -> tuple[Hashable, np.ndarray, pyproj.CRS | str | int | None]:
+    """Return the stations' dimension, geometries and CRS."""
+    _, mapping_attrs = placement.grid_mapping(ds)
+    declared = placement.grid_crs(ds, mapping_attrs)
     crs = None if declared is None else pyproj.CRS(declared)
     for name, coordinate in ds.coords.items():
         if coordinate.ndim == 1 and coordinate.size and shapely.is_geometry(coordinate.values[0]):
@@ -114,7 +129,8 @@ def _stations(ds: xr.Dataset) -> tuple[Hashable, np.ndarray, Any]:
     for x, y in [("x", "y"), *placement.DEGREE_NAMES]:
         if x in ds.variables and y in ds.variables and ds[x].ndim == 1 and ds[x].dims == ds[y].dims:
             points = shapely.points(ds[x].to_numpy(), ds[y].to_numpy())
-            return ds[x].dims[0], points, crs or (None if x == "x" else 4326)
+            implied_crs = None if x == "x" else 4326
+            return ds[x].dims[0], points, crs or implied_crs
     raise InputError(
         "Stations need a coordinate of geometries, or coordinates x and y (or lon and lat) along "
         f"one dimension; got {list(ds.coords)}."

@@ -4,7 +4,7 @@ import copy
 import json
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -24,10 +24,17 @@ from xkrige.inputs.options import Options
 from xkrige.inputs.samples import check_frame
 from xkrige.kernels.search.tree import curve
 
-#: Attributes of the `geometry` coordinate's companions, which let a result become a table again.
-COLUMN_ATTR, LEVEL_ATTR, DTYPE_ATTR = "krige_column", "krige_index_level", "krige_dtype"
+#: Attributes of the coordinates along `geometry`, which let a result become a table again.
+COLUMN_ATTR = "krige_column"
+LEVEL_ATTR = "krige_index_level"
+DTYPE_ATTR = "krige_dtype"
 CATEGORIES_ATTR = "krige_categories"
+#: The number of points along each side of a lattice of probes.
 _PROBES = 17
+#: A grid mapping with any of these attributes states its CRS.
+_CRS_ATTRS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+
+_Name = TypeVar("_Name", bound=Hashable)
 
 
 @dataclass(frozen=True)
@@ -44,28 +51,45 @@ class TileTargets:
     #: Where some targets are lines or polygons: those, and None for the rest.
     shapes: np.ndarray | None = None
 
+    def flat(self, array: np.ndarray) -> np.ndarray:
+        """Return an array that broadcasts to `shape` as one value for each target."""
+        return np.broadcast_to(array, self.shape).ravel()
+
     def thinned(self, stride: int) -> "TileTargets":
-        """Every n-th row and column of a grid's piece."""
+        """Return one in every `stride` rows and columns of a grid's tile."""
         every = (slice(None, None, stride),) * 2
-        shape = *self.shape[:-2], *(-(-size // stride) for size in self.shape[-2:])
-        edges = self.edges and tuple((dx[every], dy[every]) for dx, dy in self.edges)
+        height, width = (len(range(0, size, stride)) for size in self.shape[-2:])
+        shape = *self.shape[:-2], height, width
+        edges = None
+        if self.edges is not None:
+            edges = tuple((dx[every], dy[every]) for dx, dy in self.edges)
         return TileTargets(shape, self.x[every], self.y[every], edges, self.thickness)
 
 
 class GridTargets:
-    """Cells, with the dimensions ([z,] y, x)."""
+    """The cells of a grid, with the dimensions ([z,] y, x)."""
 
     def __init__(self, raster: xr.Dataset | xr.DataArray, options: Options) -> None:
-        self.ds, self.grid, self._options = as_dataset(raster), Grid.of(raster), options
-        self.crs, self.dims, self.shape = self.grid.crs, self.grid.dims, self.grid.shape
+        self.ds = as_dataset(raster)
+        self.grid = Grid.of(raster)
+        self.crs = self.grid.crs
+        self.dims: tuple[Hashable, ...] = self.grid.dims
+        self.shape: tuple[int, ...] = self.grid.shape
+        #: The third coordinate: levels, or a surface on the grid.
         self.z: xr.Variable | None = None
-        self.levels = self.thickness = None
+        #: The values of `z`, if it is a dimension.
+        self.levels: np.ndarray | None = None
+        #: For voxels: each level's thickness.
+        self.thickness: np.ndarray | None = None
+        self._options = options
         if options.z is not None:
             self._read_z(options)
         self._edges = self.grid.edges if options.support == "cell" else None
 
     def _read_z(self, options: Options) -> None:
-        name, ds = options.z, self.ds
+        """Read the third coordinate. If it is a dimension, it becomes the targets' first."""
+        name = options.z
+        ds = self.ds
         if name not in ds.variables or not set(ds[name].dims) <= {name, *self.dims}:
             raise InputError(
                 f"z={name!r} must also be a coordinate of the grid, or a surface on it, but it has "
@@ -73,7 +97,8 @@ class GridTargets:
             )
         self.z = columns.heights(ds[name], name, options.z_scale).variable.to_base_variable()
         if name in ds.dims:
-            self.dims, self.shape = (name, *self.dims), (ds.sizes[name], *self.shape)  # type: ignore[assignment]
+            self.dims = (name, *self.dims)
+            self.shape = (ds.sizes[name], *self.shape)
             self.levels = self.z.to_numpy()
             check_size(self.shape)
             if options.support == "cell" and len(self.levels) > 1:
@@ -81,25 +106,32 @@ class GridTargets:
 
     @property
     def own_chunks(self) -> dict[Hashable, tuple[int, ...]]:
-        lazy = (
-            v for v in self.ds.data_vars.values() if v.chunks and {*self.grid.dims} <= {*v.dims}
-        )
-        return next(({d: c for d, c in v.chunksizes.items() if d in self.dims} for v in lazy), {})
+        """The chunks of the first lazy variable that covers the grid, if there is one."""
+        for variable in self.ds.data_vars.values():
+            if variable.chunks and set(self.grid.dims) <= set(variable.dims):
+                chunks = variable.chunksizes
+                return {dim: sizes for dim, sizes in chunks.items() if dim in self.dims}
+        return {}
 
     def tile_targets(self, window: tuple[slice, ...]) -> TileTargets:
-        part, edges = self.grid.window(*window[-2:]), None
+        """Return the cells in a window, which has a slice for each of `dims`."""
+        part = self.grid.window(*window[-2:])
+        edges = None
         if self._edges is not None:
-            edges = tuple((e.x, e.y) for e in (edge.window(*window[-2:]) for edge in self._edges))
+            steps = [edge.window(*window[-2:]) for edge in self._edges]
+            edges = tuple((step.x, step.y) for step in steps)
         shape = tuple(cut.stop - cut.start for cut in window)
         thickness = None if self.thickness is None else self.thickness[window[0]]
         return TileTargets(shape, part.x, part.y, edges, thickness)
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """A lattice of points that spans a tile's cells, edges included."""
+        """Return a lattice of points that spans a tile's cells, edges included."""
         index = [np.linspace(c.start, c.stop - 1, _PROBES).round().astype(int) for c in window[-2:]]
         part = self.grid.window(*index)
-        x, y = part.x + np.zeros((_PROBES, _PROBES)), part.y + np.zeros((_PROBES, _PROBES))
-        if self.grid.transform or min(self.grid.shape) > 1:
+        lattice = np.zeros((_PROBES, _PROBES))
+        x, y = part.x + lattice, part.y + lattice
+        knows_cell_size = bool(self.grid.transform) or min(self.grid.shape) > 1
+        if knows_cell_size:
             outwards = np.linspace(-0.5, 0.5, _PROBES)
             for edge, share in zip(self.grid.edges, (outwards, outwards[:, None]), strict=True):
                 step = edge.window(*index)
@@ -107,7 +139,7 @@ class GridTargets:
         return x, y
 
     def covariate(self, name: Hashable, rasters: Mapping[Hashable, Raster]) -> Raster:
-        """The grid's own variable, else the raster."""
+        """Return the grid's own variable of that name, else the raster."""
         if name in self.ds.variables:
             return read_raster(f"The covariate {name!r}", self.ds[name], self.grid, self._options)
         if name not in rasters:
@@ -115,30 +147,35 @@ class GridTargets:
         return rasters[name]
 
     def aligned(self, raster: Raster) -> xr.Variable | None:
-        """A raster's stored values cell for cell, if it has exactly these cells."""
+        """Return a raster's stored values cell for cell, if it has exactly these cells."""
         variable = raster.aligned(self.grid, self.levels)
         if variable is None:
             return None
         names = dict(zip(variable.dims[-2:], self.grid.dims, strict=True))
         return xr.DataArray(variable).rename(names).variable
 
-    def label(self, variables: dict[str, xr.Variable], leading: Mapping[Any, Any]) -> xr.Dataset:
+    def label(
+        self, variables: dict[str, xr.Variable], leading: Mapping[_Name, object]
+    ) -> xr.Dataset:
         """Turn variables with `dims` last into a Dataset laid out like the target."""
-        ds, dims = self.ds, set(self.dims)
+        ds = self.ds
+        dims = set(self.dims)
         stored = next((v.dims for v in ds.data_vars.values() if dims <= set(v.dims)), self.dims)
         order = [dim for dim in stored if dim in dims]
+        transposed = {name: variable.transpose(..., *order) for name, variable in variables.items()}
+
         mapping, attrs = placement.grid_mapping(ds)
         ds = ds.set_coords([mapping] if mapping else [])
         taken = {*variables, *leading}
-        foreign = [n for n, c in ds.coords.items() if not set(c.dims) <= dims or n in taken]
-        turned = {name: variable.transpose(..., *order) for name, variable in variables.items()}
-        coords = ds.drop_vars(foreign).coords.to_dataset().copy(deep=True).coords
-        result = xr.Dataset(turned, coords=coords).assign_coords(leading)
-        if self.crs is not None and not attrs.keys() & {
-            "crs_wkt",
-            "spatial_ref",
-            "grid_mapping_name",
-        }:
+        unwanted = [
+            name
+            for name, coord in ds.coords.items()
+            if not set(coord.dims) <= dims or name in taken
+        ]
+        coords = ds.drop_vars(unwanted).coords.to_dataset().copy(deep=True).coords
+        result = xr.Dataset(transposed, coords=coords).assign_coords(leading)
+
+        if self.crs is not None and _CRS_ATTRS.isdisjoint(attrs):
             mapping = mapping or "spatial_ref"
             result = result.rio.write_crs(placement.grid_crs(ds, attrs) or self.crs, mapping)
         if mapping:
@@ -158,10 +195,16 @@ class GeometryTargets:
     def __init__(self, frame: gpd.GeoDataFrame, options: Options) -> None:
         if not len(frame):
             raise InputError("at has no rows. Check the file, and any filter applied to it.")
-        self.frame, self.crs, self.shape = frame, frame.crs, (len(frame),)
+        self.frame = frame
+        self.crs = frame.crs
+        self.shape = (len(frame),)
         shapes = repaired(np.asarray(frame.geometry.array), "at")
         self.x, self.y, self.extended = point_coordinates(shapes)
-        self.shapes = np.where(self.extended, shapes, None) if self.extended.any() else None  # type: ignore[call-overload]
+        #: Where some targets are lines or polygons, or `extended`: those, and None for the rest.
+        self.shapes: np.ndarray | None = None
+        if self.extended.any():
+            self.shapes = np.where(self.extended, shapes, np.array(None))
+        # The x and y of a line or polygon are those of a point on it.
         inner = shapely.point_on_surface(shapes[self.extended])
         self.x[self.extended], self.y[self.extended] = shapely.get_x(inner), shapely.get_y(inner)
         self.order: np.ndarray | None = None
@@ -177,12 +220,14 @@ class GeometryTargets:
         """Return the same targets in an order that keeps near ones together."""
         places = np.array([self.x, self.y])
         placed = np.isfinite(places).all(axis=0)
+        # A target with no place is sorted with the first that has one.
         places[:, ~placed] = places[:, placed][:, :1] if placed.any() else 0
         ordered = copy.copy(self)
         ordered.order = curve(places)[0]
         return ordered
 
     def _sorted(self, values: np.ndarray, window: slice = slice(None)) -> np.ndarray:
+        """Put values along the frame's rows in `order`, and return a window of them."""
         return values[window] if self.order is None else values[self.order[window]]
 
     def in_order(self, column: xr.Variable) -> xr.Variable:
@@ -194,11 +239,13 @@ class GeometryTargets:
         return None if self._z is None else xr.Variable(self.dims, self._sorted(self._z))
 
     def tile_targets(self, window: tuple[slice, ...]) -> TileTargets:
+        """Return the targets in a window of their `order`."""
         x, y = self._sorted(self.x, window[0]), self._sorted(self.y, window[0])
         shapes = None if self.shapes is None else self._sorted(self.shapes, window[0])
         return TileTargets(x.shape, x, y, shapes=shapes)
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Return a lattice of points that spans a tile's geometries; NaN if none has a place."""
         tile_targets = self.tile_targets(window)
         corners = np.array([tile_targets.x, tile_targets.y]).T
         if tile_targets.shapes is not None:
@@ -209,8 +256,8 @@ class GeometryTargets:
         x, y = np.meshgrid(*np.linspace(corners.min(axis=0), corners.max(axis=0), _PROBES).T)
         return x, y
 
-    def covariate(self, name: Hashable, rasters: Mapping[Hashable, Raster]) -> Any:
-        """The table's own column, else the raster."""
+    def covariate(self, name: Hashable, rasters: Mapping[Hashable, Raster]) -> Raster | xr.Variable:
+        """Return the table's own column of that name, else the raster."""
         if name in self.frame.columns:
             values = columns.numbers(self.frame, name, "A covariate", "at")
             return xr.Variable(self.dims, values)
@@ -219,9 +266,13 @@ class GeometryTargets:
         return rasters[name]
 
     def aligned(self, raster: Raster) -> None:
+        """Return None, since geometries never have a raster's cells."""
         return None
 
-    def label(self, variables: dict[str, xr.Variable], leading: Mapping[Any, Any]) -> xr.Dataset:
+    def label(
+        self, variables: dict[str, xr.Variable], leading: Mapping[_Name, object]
+    ) -> xr.Dataset:
+        """Turn variables along `geometry` into a Dataset in the order of the frame's rows."""
         if self.order is not None:
             back = np.argsort(self.order)
             variables = {
@@ -234,7 +285,8 @@ class GeometryTargets:
 Targets = GridTargets | GeometryTargets
 
 
-def read_targets(at: Any, options: Options) -> Targets:
+def read_targets(at: object, options: Options) -> Targets:
+    """Return `at` as the cells of a grid or as geometries, or raise `InputError`."""
     if isinstance(at, xr.Dataset | xr.DataArray):
         return GridTargets(at, options)
     if not isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries):
@@ -246,27 +298,24 @@ def read_targets(at: Any, options: Options) -> Targets:
 
 
 def along_geometries(
-    frame: gpd.GeoDataFrame, variables: Mapping[str, Any], others: Mapping[Any, Any]
+    frame: gpd.GeoDataFrame, variables: Mapping[str, object], others: Mapping[_Name, object]
 ) -> xr.Dataset:
-    """A Dataset along `geometry`, with the frame's index and columns as coordinates."""
+    """Return a Dataset along `geometry`, with the frame's index and columns as coordinates."""
     shapes = np.array(frame.geometry.array)
     shapes[shapely.is_missing(shapes)] = shapely.Point()
-    taken, coords = {"geometry", *variables, *others}, dict(others)
+    taken: set[Hashable] = {"geometry", *variables, *others}
     # xvec's encode_cf writes geometries under these names, and would take a column for them.
     taken |= {"node_count", "geometry_container"}
     for name, axis in zip("xy", point_coordinates(shapes)[:2], strict=True):
-        taken |= {name} if name in frame and not np.array_equal(frame[name], axis) else set()
+        if name in frame and not np.array_equal(frame[name], axis):
+            taken.add(name)
+
+    # Each of these is a name, its values, and its level if it is a part of the index.
     labels = [(n, frame.index.get_level_values(i), i) for i, n in enumerate(frame.index.names)]
     table = [(n, c, None) for n, c in frame.items() if n != frame.active_geometry_name]
+    coords: dict[Hashable, object] = dict(others.items())
     for name, values, level in table + labels:
-        attrs: dict[str, Any] = {COLUMN_ATTR: "" if name is None else str(name)}
-        attrs |= {} if level is None else {LEVEL_ATTR: level}
-        if not isinstance(values.dtype, np.dtype):
-            attrs[DTYPE_ATTR] = str(values.dtype)
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            attrs[CATEGORIES_ATTR] = json.dumps(
-                [[*map(str, values.dtype.categories)], values.dtype.ordered]
-            )
+        attrs = _column_attrs(name, values, level)
         key = _free_name("index" if name is None else str(name).replace("/", "_"), taken)
         taken.add(key)
         coords[key] = xr.Variable("geometry", _as_array(values), attrs)
@@ -274,12 +323,30 @@ def along_geometries(
     return ds.xvec.set_geom_indexes("geometry", crs=frame.crs)
 
 
-def _free_name(name: str, taken: Collection[Any]) -> str:
-    return _free_name(f"{name}_target", taken) if name in taken else name
+def _column_attrs(
+    name: Hashable, values: pd.Series | pd.Index, level: int | None
+) -> dict[str, str | int]:
+    """Return the attributes from which a column, or a level of the index, can be restored."""
+    attrs: dict[str, str | int] = {COLUMN_ATTR: "" if name is None else str(name)}
+    if level is not None:
+        attrs[LEVEL_ATTR] = level
+    if not isinstance(values.dtype, np.dtype):
+        attrs[DTYPE_ATTR] = str(values.dtype)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        categories = [str(category) for category in values.dtype.categories]
+        attrs[CATEGORIES_ATTR] = json.dumps([categories, values.dtype.ordered])
+    return attrs
 
 
-def _as_array(values: Any) -> np.ndarray:
-    """A column as a NumPy array of its own, since xarray cannot store pandas' other types."""
+def _free_name(name: str, taken: Collection[Hashable]) -> str:
+    """Return `name` with "_target" added as often as it takes not to be among `taken`."""
+    while name in taken:
+        name = f"{name}_target"
+    return name
+
+
+def _as_array(values: pd.Series | pd.Index) -> np.ndarray:
+    """Return a copy of a column as a NumPy array, since xarray cannot store pandas' other types."""
     if getattr(values.dtype, "tz", None) is not None:
         return pd.DatetimeIndex(values).tz_convert(None).to_numpy().copy()
     if values.dtype.kind in "biuf" and not isinstance(values.dtype, np.dtype):
