@@ -6,25 +6,35 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn, TextIO
 
 import click
 
 from xkrige.errors import InputError, KrigingWarning
 
-_FLAGS = "x|y|crs|layer|missing|decimal|sep|encoding|names|"
-_FLAGS += "drift|neighbors|noise|by|transform|model|support|method|block_size"
-_OPTION = re.compile(rf"(?<![\w.(])({_FLAGS})=(\[[^\]]*\])?")
+#: The library's keywords that have a flag of the same name.
+_KEYWORDS = (
+    "x|y|crs|layer|missing|decimal|sep|encoding|names|"
+    "drift|neighbors|noise|by|transform|model|support|method|block_size"
+)
+#: Such a keyword with its equals sign, and its value if that is a list.
+_OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])?")
 
 
-def in_flags(message: Any, crs: str = "--to-crs") -> str:
-    """A library message on one line, with its options spelt as flags."""
+def in_flags(message: object, crs: str = "--to-crs") -> str:
+    """Return a library message on one line, with its keywords spelt as flags.
+
+    `crs` is the flag that the keyword ``crs=`` stands for.
+    """
 
     def flag(found: re.Match[str]) -> str:
-        name = crs if found[1] == "crs" else "--" + found[1].replace("_", "-")
-        value = (found[2][1:-1] or "none") if found[2] else ""
-        follows = not found[2] and re.match(r"""["'\w]""", found.string[found.end() :])
-        return f"{name} {value}" if value or follows else name
+        keyword = found["keyword"]
+        name = crs if keyword == "crs" else "--" + keyword.replace("_", "-")
+        if found["list"]:
+            items = found["list"][1:-1]
+            return f"{name} {items or 'none'}"
+        value_follows = re.match(r"""["'\w]""", found.string[found.end() :])
+        return f"{name} " if value_follows else name
 
     text = _OPTION.sub(flag, " ".join(str(message).split()))
     text = text.replace(' extras=["status"] shows which.', " --extra status shows which.")
@@ -44,8 +54,16 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
     """Show each warning once, and turn bad input into the command's own error."""
     seen: set[str] = set()
 
-    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        if (text := in_flags(message, crs)) not in seen:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        text = in_flags(message, crs)
+        if text not in seen:
             seen.add(text)
             click.echo(f"Warning: {text}", err=True)
 
@@ -53,7 +71,7 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
         warnings.simplefilter("always", KrigingWarning)
         for category in (DeprecationWarning, PendingDeprecationWarning):  # meant for programmers
             warnings.simplefilter("ignore", category)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         try:
             yield
         except InputError as error:
@@ -61,9 +79,9 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
 
 
 class Commands(click.Group):
-    """Every failure ends in one line and a non-zero status."""
+    """A group of commands whose every failure ends in one line and a non-zero status."""
 
-    def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> Any:
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> NoReturn:
         if hasattr(sys.stdout, "reconfigure"):  # a pipe's code page may lack a column's letters
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
@@ -71,13 +89,16 @@ class Commands(click.Group):
                 options["standalone_mode"] = False
                 sys.exit(super().main(args, *rest, **options))
         except click.Abort:
-            message, status = "Interrupted.", 130
+            message = "Interrupted."
+            status = 130
         except click.ClickException as error:
-            message, status = error.format_message(), error.exit_code
+            message = error.format_message()
+            status = error.exit_code
         except Exception as error:
             if os.environ.get("XKRIGE_TRACEBACK"):
                 raise
-            known = isinstance(error, OSError | ImportError)
-            message, status = str(error) if known else f"{type(error).__name__}: {error}", 1
+            explains_itself = isinstance(error, OSError | ImportError)
+            message = str(error) if explains_itself else f"{type(error).__name__}: {error}"
+            status = 1
         click.echo(f"Error: {' '.join(message.split())}", err=True)
         sys.exit(status)

@@ -1,9 +1,9 @@
-"""The options that the commands share, and the files that they name."""
+"""What every command starts from: the samples, the library's options for them, and a model."""
 
-from collections.abc import Callable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import click
 import geopandas as gpd
@@ -11,92 +11,79 @@ import rioxarray
 import xarray as xr
 
 from xkrige.api.fit import fit
+from xkrige.api.keywords import Crs, Drift, Neighbors
 from xkrige.cli.console import say, speaking
+from xkrige.cli.parameters import Given
 from xkrige.errors import InputError
 from xkrige.fitting.result import Fit, load_model
-from xkrige.io.files import checked_path
 from xkrige.io.read.coordinates import find_column
 from xkrige.io.read.points import read_points
-from xkrige.model.checks import file_path
-from xkrige.model.drift import DEGREES
-from xkrige.model.search import Search
 
 
-def options(*decorators: Callable[..., Any]) -> Callable[..., Any]:
-    def decorate(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
+class SampleOptions(TypedDict):
+    """The keywords that `fit`, `predict` and `cross_validate` all take. None is their default."""
 
-    return decorate
+    drift: Drift | None
+    covariates: dict[Hashable, xr.DataArray | None] | None
+    secondary: list[str] | None
+    noise: float | str | None
+    transform: str | None
+    by: str | None
 
 
-samples_and_model = options(
-    click.argument("samples"),
-    click.argument("value"),
-    click.option("--x", metavar="COLUMN", help="The x or longitude column, if not found by name."),
-    click.option("--y", metavar="COLUMN", help="The y or latitude column."),
-    click.option("--crs", metavar="CRS", help="The CRS that a table's coordinates are in."),
-    click.option("--to-crs", metavar="CRS", help="The CRS to work in, and of a new grid."),
-    click.option("--layer", metavar="NAME", help="The layer or sheet of SAMPLES."),
-    click.option(
-        "--missing",
-        metavar="MARK",
-        multiple=True,
-        help="A mark for missing values, such as -9999; 'none' if there is none. Repeatable.",
-    ),
-    click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
-    click.option("--sep", metavar="CHAR", help="A table's separator."),
-    click.option("--encoding", metavar="NAME", help="A table's encoding, such as cp1252."),
-    click.option("--names", metavar="A,B,C", help="The columns of a table without a header."),
-    click.option(
-        "--model",
-        metavar="FAMILY|FILE",
-        help="A family, such as spherical, or a file from 'fit -o'. By default the best is found.",
-    ),
-    click.option(
-        "--drift",
-        type=click.Choice([*DEGREES, "auto"]),
-        help="The polynomial drift; constant by default.",
-    ),
-    click.option(
-        "--covariate",
-        metavar="NAME=RASTER",
-        multiple=True,
-        help="An external drift; NAME alone takes a column. Repeatable.",
-    ),
-    click.option(
-        "--secondary",
-        metavar="COLUMN",
-        multiple=True,
-        help="A variable to cokrige with. Repeatable.",
-    ),
-    click.option("--noise", metavar="VARIANCE|COLUMN", help="Measurement error to filter out."),
-    click.option(
-        "--transform", type=click.Choice(["log"]), help="Krige logarithms and transform back."
-    ),
-    click.option(
-        "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."
-    ),
-    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
-)
-neighbourhood = options(
-    click.option(
-        "--neighbors",
-        metavar="N|all",
-        help="How many samples each target uses. By default this is chosen.",
-    ),
-    click.option("--radius", type=float, help="Use no sample further than this."),
-    click.option(
-        "--sectors",
-        type=click.Choice(["1", "4", "8"]),
-        help="Take equally many neighbours from each sector.",
-    ),
-    click.option("--smooth", is_flag=True, help="Fade neighbours out, for a map without seams."),
-)
+class KrigingOptions(SampleOptions):
+    """The keywords that `predict` and `cross_validate` share."""
+
+    model: Fit
+    neighbors: Neighbors | None
+    crs: Crs | None
+
+
+@dataclass
+class Job:
+    """The samples, and the library's options for them."""
+
+    data: gpd.GeoDataFrame
+    value: str
+    options: SampleOptions
+    #: A saved fit, a family's name, or None to search among the families.
+    model: Fit | str | None
+
+    @classmethod
+    def read(cls, given: Given) -> "Job":
+        """Read the samples, and any rasters and saved model that the parameters name."""
+        data = _read_samples(given)
+        options = SampleOptions(
+            drift=given["drift"],
+            covariates=_covariates(data, given["covariate"]) or None,
+            secondary=[_column(data, name) for name in given["secondary"]] or None,
+            noise=_noise(data, given["noise"]),
+            transform=given["transform"],
+            by=None if given["by"] is None else _column(data, given["by"]),
+        )
+        return cls(data, _column(data, given["value"]), options, _model(given["model"]))
+
+    def fit(self, crs: Crs | None, method: str = "reml") -> Fit:
+        """Fit a model in `crs`, starting from any that was given."""
+        say("Fitting the model")
+        return fit(self.data, self.value, model=self.model, crs=crs, method=method, **self.options)
+
+    def fitted(self, crs: Crs | None) -> Fit:
+        """Return the saved model, or else one fitted in `crs`."""
+        return self.model if isinstance(self.model, Fit) else self.fit(crs)
+
+    def kriging_options(
+        self, model: Fit, neighbors: Neighbors | None, crs: Crs | None
+    ) -> KrigingOptions:
+        """Return the keywords for kriging with a fit."""
+        options = KrigingOptions(**self.options, model=model, neighbors=neighbors, crs=crs)
+        if options["drift"] == "auto":
+            options["drift"] = model.drift  # the fit has settled it
+        return options
 
 
 def open_raster(path: str) -> xr.DataArray:
+    """Open one raster lazily, with NaN for its nodata."""
     try:
         raster = rioxarray.open_rasterio(path, cache=False, masked=True)
     except OSError as error:
@@ -106,93 +93,65 @@ def open_raster(path: str) -> xr.DataArray:
     return raster
 
 
-def check_output(path: str | None, given: dict[str, Any]) -> None:
-    if path is None or not (file := checked_path(path)).exists():
-        return
-    if (samples := file_path(given["samples"])).exists() and file.samefile(samples):
-        raise InputError(f"{path} holds the samples, which would be lost. Name a new file.")
-    if not given["overwrite"]:
-        raise InputError(f"{path} exists. Add --overwrite to replace it.")
-
-
-@dataclass
-class Job:
-    """The samples, and the library's options for them."""
-
-    data: gpd.GeoDataFrame
-    value: str
-    options: dict[str, Any]
-    model: Fit | str | None
-
-    @classmethod
-    def read(cls, given: dict[str, Any]) -> "Job":
-        reading = {name: given[name] for name in ("x", "y", "crs", "layer", "decimal", "encoding")}
-        marks = [mark for mark in given["missing"] if mark != "none"] if given["missing"] else None
-        with speaking(crs="--crs"):
-            sep, names = given["sep"] and given["sep"].replace("\\t", "\t"), given["names"]
-            data = read_points(
-                given["samples"],
-                missing=marks,
-                sep=sep,
-                names=names and names.split(","),
-                **reading,
-            )
-        say(f"Read {len(data):,} rows from {given['samples']}")
-
-        def column(name: str | None) -> Any:
-            return name and (find_column(list(data.columns), name) or name)
-
-        covariates: dict[str, Any] = {}
-        for name, _, path in (entry.partition("=") for entry in given["covariate"]):
-            if not path and column(name) not in data:
-                raise InputError(f"--covariate takes NAME=RASTER or a column's name; got {name!r}.")
-            covariates[name if path else column(name)] = open_raster(path) if path else None
-        noise = given["noise"]
-        if (
-            noise is not None
-            and column(noise) not in data
-            and noise.lstrip("-")[:1] in "0123456789."
-        ):
-            noise = click.FLOAT(noise)
-        chosen = {
-            "drift": given["drift"],
-            "covariates": covariates or None,
-            "secondary": [column(name) for name in given["secondary"]] or None,
-            "noise": column(noise) if isinstance(noise, str) else noise,
-            "transform": given["transform"],
-            "by": column(given["by"]),
-        }
-        model = given["model"]
-        if model is not None and (Path(model).is_file() or Path(model).suffix):
-            model = load_model(model)
-        return cls(
-            data, column(given["value"]), {k: v for k, v in chosen.items() if v is not None}, model
+def _read_samples(given: Given) -> gpd.GeoDataFrame:
+    marks = [mark for mark in given["missing"] if mark != "none"] if given["missing"] else None
+    sep = given["sep"]
+    names = given["names"]
+    # Here the library's crs= is the samples' own CRS, and everywhere else the one to work in.
+    with speaking(crs="--crs"):
+        data = read_points(
+            given["samples"],
+            x=given["x"],
+            y=given["y"],
+            crs=given["crs"],
+            layer=given["layer"],
+            missing=marks,
+            decimal=given["decimal"],
+            sep=None if sep is None else sep.replace("\\t", "\t"),
+            encoding=given["encoding"],
+            names=names.split(",") if names else names,
         )
-
-    def fit(self, crs: Any, method: str = "reml") -> Fit:
-        say("Fitting the model")
-        return fit(self.data, self.value, model=self.model, crs=crs, method=method, **self.options)
-
-    def fitted(self, crs: Any) -> Fit:
-        """The saved model, else one fitted in `crs`."""
-        return self.model if isinstance(self.model, Fit) else self.fit(crs)
-
-    def given_with(self, model: Fit) -> dict[str, Any]:
-        """The options to pass beside a fit, which settles an automatic drift."""
-        settled = {"drift": model.drift} if self.options.get("drift") == "auto" else {}
-        return self.options | settled | {"model": model}
+    say(f"Read {len(data):,} rows from {given['samples']}")
+    return data
 
 
-def search(given: dict[str, Any]) -> Any:
-    count, rest = given["neighbors"], {"radius": given["radius"], "smooth": given["smooth"]}
-    rest["sectors"] = int(given["sectors"] or 1)
-    is_plain = rest == {"radius": None, "smooth": False, "sectors": 1}
-    if count is None or count == "all":
-        if count == "all" and not is_plain:
-            raise InputError(
-                "--neighbors all takes no --radius, --sectors or --smooth. Give a count."
-            )
-        return count if is_plain else Search(**rest)
-    if not count.isdigit():
-        raise InputError(f"--neighbors must be a count or 'all'; got {count!r}.")
-    return Search(int(count), **rest)
+def _column(data: gpd.GeoDataFrame, name: str) -> str:
+    """Return the column that `name` loosely matches, or else `name` as it is."""
+    if not name:
+        return name
+    return find_column(list(data.columns), name) or name
+
+
+def _covariates(
+    data: gpd.GeoDataFrame, entries: Sequence[str]
+) -> dict[Hashable, xr.DataArray | None]:
+    """Return the raster for each NAME=RASTER, and None for each column that is named alone."""
+    covariates: dict[Hashable, xr.DataArray | None] = {}
+    for entry in entries:
+        name, _, path = entry.partition("=")
+        if path:
+            covariates[name] = open_raster(path)
+            continue
+        column = _column(data, name)
+        if column not in data:
+            raise InputError(f"--covariate takes NAME=RASTER or a column's name; got {name!r}.")
+        covariates[column] = None
+    return covariates
+
+
+def _noise(data: gpd.GeoDataFrame, text: str | None) -> float | str | None:
+    """Return --noise as a variance if it looks like a number and names no column, else a name."""
+    if text is None:
+        return None
+    column = _column(data, text)
+    looks_like_number = text.lstrip("-")[:1] in "0123456789."
+    if column not in data and looks_like_number:
+        return click.FLOAT(text)
+    return column
+
+
+def _model(text: str | None) -> Fit | str | None:
+    """Load --model if it is a file or has a suffix. Anything else is a family's name."""
+    if text is not None and (Path(text).is_file() or Path(text).suffix):
+        return load_model(text)
+    return text

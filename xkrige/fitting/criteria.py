@@ -3,8 +3,10 @@
 Each criterion maps a model to `Errors`, or to None where its matrices are singular.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,123 +29,149 @@ Criterion = Callable[[Model], Errors | None]
 
 #: The most samples whose likelihood is computed exactly.
 MOST_EXACT = 1000
-#: Vecchia's terms for each doubling of the samples, and the predecessors of each.
-_TERMS_PER_OCTAVE, _PREDECESSORS = 1500, 30
+#: How many terms Vecchia's likelihood takes for each doubling of the samples.
+_TERMS_PER_OCTAVE = 1500
+#: How many earlier samples each of those terms is conditioned on.
+_PREDECESSORS = 30
 
 
-def shuffled(n: int) -> np.ndarray:
+def _shuffled(n: int) -> np.ndarray:
+    """Return a random order of `n` items, the same on every call."""
     return np.random.default_rng(0).permutation(n)
 
 
 def thinned(data: Data, most: int) -> Data:
-    """At most `most` of the samples, at random but always the same, still in order."""
-    return data if len(data) <= most else data.take(np.sort(shuffled(len(data))[:most]))
+    """Return at most `most` of the samples, random but always the same, and still in order."""
+    if len(data) <= most:
+        return data
+    return data.take(np.sort(_shuffled(len(data))[:most]))
 
 
 def _merged(data: Data) -> Data:
-    """Repeated measurements at a point as their weighted mean, which says as much of the field."""
-    first = np.flatnonzero(np.diff(data.supports.rows, prepend=np.nan).any(axis=0))
-    least = np.minimum.reduceat(data.noise, first)
-    shares = np.ones(len(data))
-    np.divide(
-        least.repeat(np.diff(first, append=len(data))), data.noise, shares, where=data.noise > 0
-    )
-    sums = np.add.reduceat(shares, first)
-    values = np.add.reduceat(data.values * shares[:, None], first) / sums[:, None]
-    return Data(data.supports.take(first), values, least / sums)
+    """Replace repeated measurements at a point by their mean, weighted by 1 / noise.
+
+    That mean says as much about the field as the measurements do.
+    """
+    starts = np.flatnonzero(np.diff(data.supports.rows, prepend=np.nan).any(axis=0))
+    repeats = np.diff(starts, append=len(data))
+    least_noise = np.minimum.reduceat(data.noise, starts)
+    weights = np.ones(len(data))
+    np.divide(least_noise.repeat(repeats), data.noise, out=weights, where=data.noise > 0)
+    sums = np.add.reduceat(weights, starts)
+    values = np.add.reduceat(data.values * weights[:, None], starts) / sums[:, None]
+    return Data(data.supports.take(starts), values, least_noise / sums)
 
 
 class Exact:
-    """The likelihood of all combinations of the samples that filter the drift.
+    """The likelihood of the contrasts: all combinations of the samples that filter the drift.
 
-    Each sample less what some well-spread pivots predict of it through the drift is one such
-    combination: w = z₂ - A z₁. With `leave_out`, the errors are those of leave-one-out instead.
+    Some well-spread samples z₁, one for each drift term, serve as pivots. Each other sample, less
+    what the pivots predict of it through the drift, is a contrast: w = z₂ - A z₁. With
+    `leave_out`, the errors are those of leave-one-out instead.
     """
 
     def __init__(self, data: Data, spec: KrigingSpec, leave_out: bool) -> None:
-        terms = Design.around(spec, data.supports.rows, data).at(data.supports).T
-        terms = terms @ orthonormal(np.linalg.qr(terms).R)
-        p, order = terms.shape[1], np.arange(len(data))
+        design = Design.around(spec, data.supports.rows, data).at(data.supports).T
+        basis = design @ orthonormal(np.linalg.qr(design).R)
+        p = basis.shape[1]
+        order = np.arange(len(data))
         if p:
-            pivots = qr(terms.T, mode="r", pivoting=True)[1][:p]
+            pivots = qr(basis.T, mode="r", pivoting=True)[1][:p]
             order = np.append(pivots, np.setdiff1d(order, pivots))
-        self._data, self._method, self._leave_out = data.take(order), spec, leave_out
-        self._a = np.linalg.solve(terms[order[:p]].T, terms[order[p:]].T).T
+        self._data = data.take(order)
+        self._spec = spec
+        self._leave_out = leave_out
+        self._a = np.linalg.solve(basis[order[:p]].T, basis[order[p:]].T).T
         values = data.centred(spec.mean)[1][order]
-        self._values = values[p:] - self._a @ values[:p]
-        # Makes the likelihood that of orthonormal combinations.
-        self._constant = np.linalg.slogdet(np.eye(p) + self._a.T @ self._a)[1] / len(self._a)
+        self._contrasts = values[p:] - self._a @ values[:p]
+        # Taking log det(I + AᵀA) from the total gives the likelihood of orthonormal contrasts.
+        self._log_scale = np.linalg.slogdet(np.eye(p) + self._a.T @ self._a)[1] / len(self._a)
 
     def __call__(self, model: Model) -> Errors | None:
-        a, p, spec = self._a, self._a.shape[1], self._method
-        matrix = replace(spec, field=replace(spec.field, model=model)).covariance(self._data)
-        np.fill_diagonal(matrix, matrix.diagonal() + self._data.noise)
-        half = matrix[p:, :p] - a @ matrix[:p, :p] / 2
-        filtered = np.hstack([a, half]) @ np.hstack([half, a]).T
-        np.subtract(matrix[p:, p:], filtered, out=filtered)
-        diagonal = filtered.diagonal().copy()
+        covariance = self._contrast_covariance(model)
+        # A contrast's variance given the earlier ones must exceed this, or the matrix is singular.
+        floor = 1e-8 * covariance.diagonal() if model._order < 1 else 0.0
         root, failed = lapack.dpotrf(
-            filtered.T, lower=True, overwrite_a=True, clean=self._leave_out
+            covariance.T, lower=True, overwrite_a=True, clean=self._leave_out
         )
         variances = root.diagonal() ** 2
-        if failed or not (variances > 1e-8 * diagonal if model._order < 1 else variances > 0).all():
+        if failed or not (variances > floor).all():
             return None
-        scores = solve_triangular(root, self._values, lower=True, check_finite=False)
-        logs = np.log(variances) - self._constant
+        scores = solve_triangular(root, self._contrasts, lower=True, check_finite=False)
+        logs = np.log(variances) - self._log_scale
         if self._leave_out:
-            inverse = lapack.dtrtri(root, lower=True)[0]
-            inverse = np.hstack([-inverse @ a, inverse])
-            precision = np.einsum("ij,ij->j", inverse, inverse)
-            known = precision > 1e-12 * np.median(precision)
-            scores = (inverse.T @ scores)[known] / np.sqrt(precision[known, None])
-            logs = -np.log(precision[known])
+            scores, logs = self._left_out(root, scores)
         return Errors(scores.ravel(), logs.repeat(scores.shape[1]))
+
+    def _contrast_covariance(self, model: Model) -> np.ndarray:
+        """Return the covariance of w, which is K₂₂ - AHᵀ - HAᵀ with H = K₂₁ - AK₁₁ / 2."""
+        a = self._a
+        p = a.shape[1]
+        field = replace(self._spec.field, model=model)
+        matrix = replace(self._spec, field=field).covariance(self._data)
+        np.fill_diagonal(matrix, matrix.diagonal() + self._data.noise)
+        half = matrix[p:, :p] - a @ matrix[:p, :p] / 2
+        covariance = np.hstack([a, half]) @ np.hstack([half, a]).T
+        np.subtract(matrix[p:, p:], covariance, out=covariance)
+        return covariance
+
+    def _left_out(self, root: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scores and log variances of leave-one-out, from the likelihood's scores.
+
+        With the Cholesky root L, B = L⁻¹[-A, I] and P = BᵀB, sample i has the error (Pz)ᵢ / Pᵢᵢ
+        and the variance 1 / Pᵢᵢ. A sample that the others cannot predict is dropped.
+        """
+        inverse = lapack.dtrtri(root, lower=True)[0]
+        whitening = np.hstack([-inverse @ self._a, inverse])
+        precision = np.einsum("ij,ij->j", whitening, whitening)
+        known = precision > 1e-12 * np.median(precision)
+        scores = (whitening.T @ scores)[known] / np.sqrt(precision[known, None])
+        return scores, -np.log(precision[known])
 
 
 class Conditional:
     """The errors of kriging some samples from a few others each.
 
-    For Vecchia's likelihood those are the nearest predecessors in a random order. Early samples
-    are far apart and late ones close, so equally many terms from each doubling of the samples
-    weigh all distances alike. With `leave_out`, they are the nearest of all the other samples.
+    For Vecchia's likelihood those others are the nearest predecessors in a random order. With
+    `leave_out`, they are the nearest of all the other samples. `share` scales the number of terms.
     """
 
     def __init__(self, data: Data, spec: KrigingSpec, leave_out: bool, share: float) -> None:
-        d, order = spec.terms.dimensions, shuffled(len(data))
-        n, each = max(_PREDECESSORS, 3 * len(spec.terms)), max(int(_TERMS_PER_OCTAVE * share), 64)
-        places = data.supports.rows[:d]
+        dimensions = spec.terms.dimensions
+        places = data.supports.rows[:dimensions]
+        order = _shuffled(len(data))
+        n = max(_PREDECESSORS, 3 * len(spec.terms))
+        per_octave = max(int(_TERMS_PER_OCTAVE * share), 64)
         if leave_out:
-            targets = order[: 8 * each]
-            lists = Index(places).nearest(places[:, targets], Query(n + 1, np.inf, 0))
-            lists = np.sort(np.where(lists == targets[:, None], -1, lists), axis=1)[:, 1:]
+            targets = order[: 8 * per_octave]
+            lists = _nearest_others(places, targets, n)
         else:
-            chosen, found, first = [], [], n
-            while first < len(data):
-                last = min(first + 1 + first // (8 if first < each else 2), len(data))
-                chosen.append(order[first:last][: max(int(each * np.log2(last / first)), 1)])
-                earlier = Index(places[:, order[:first]])
-                found.append(order[earlier.nearest(places[:, chosen[-1]], Query(n, np.inf, 0))])
-                first = last
-            targets, lists = np.concatenate(chosen), np.sort(np.concatenate(found), axis=1)
-        used, inverse = np.unique(np.append(targets, lists), return_inverse=True)
-        near = data.take(used)
-        self._method, self._table = (
-            spec,
-            sample_rows(near, d, near.centred(spec.mean)[1][:, 0]),
-        )
-        self._targets = self._table[inverse[: len(targets)]].T.copy()
-        self._lists = Neighbours(
-            inverse[len(targets) :].reshape(lists.shape).astype(np.int32), None
-        )
+            targets, lists = _nearest_predecessors(places, order, n, per_octave)
+
+        # Keep only the samples that take part, and renumber the targets and lists to match.
+        used, renumbered = np.unique(np.append(targets, lists), return_inverse=True)
+        targets = renumbered[: len(targets)]
+        lists = renumbered[len(targets) :].reshape(lists.shape)
+        samples = data.take(used)
+        values = samples.centred(spec.mean)[1][:, 0]
+        self._spec = spec
+        self._samples = sample_rows(samples, dimensions, values)
+        self._targets = self._samples[targets].T.copy()
+        self._lists = Neighbours(lists.astype(np.int32), None)
 
     def __call__(self, model: Model) -> Errors | None:
-        spec, (*rows, values, noise), m = self._method, self._targets, self._targets.shape[1]
-        field = replace(spec.field, model=model if spec.error is None else model + spec.error.model)
+        spec = self._spec
+        if spec.error is not None:
+            model = model + spec.error.model
+        field = replace(spec.field, model=model)
         assert field.packed is not None
         problem = make_problem(field.packed, spec.terms, field.order, 1, 1)
-        out, status = np.zeros((OUTPUTS, m)), np.zeros(m, np.uint8)
-        solve_lists(problem, self._table, np.array(rows), np.arange(m), self._lists, out, status)
-        # A spline has no error where its neighbours cannot determine the drift.
+        *rows, values, noise = self._targets
+        m = len(values)
+        out = np.zeros((OUTPUTS, m))
+        status = np.zeros(m, np.uint8)
+        solve_lists(problem, self._samples, np.array(rows), np.arange(m), self._lists, out, status)
+        # A spline's error is undefined where the neighbours cannot determine the drift.
         kept = (status & DRIFT_REDUCED == 0) | (field.order < 1)
         variances = (out[VARIANCE] + noise)[kept]
         if (status[kept] > DRIFT_REDUCED).any() or not (variances > 0).all():
@@ -151,35 +179,81 @@ class Conditional:
         return Errors((values - out[ESTIMATE])[kept] / np.sqrt(variances), np.log(variances))
 
 
+def _nearest_others(places: np.ndarray, targets: np.ndarray, n: int) -> np.ndarray:
+    """Return the `n` nearest samples to each of the samples `targets`, itself excepted."""
+    lists = Index(places).nearest(places[:, targets], Query(n + 1, np.inf, 0))
+    lists = np.where(lists == targets[:, None], -1, lists)
+    return np.sort(lists, axis=1)[:, 1:]
+
+
+def _nearest_predecessors(
+    places: np.ndarray, order: np.ndarray, n: int, per_octave: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some samples, and for each the `n` nearest among earlier batches of `order`.
+
+    Early samples are far apart and late ones close, so taking `per_octave` of them from each
+    doubling of the samples weighs all distances alike.
+    """
+    targets = []
+    lists = []
+    first = n
+    while first < len(order):
+        growth = first // (8 if first < per_octave else 2)
+        last = min(first + 1 + growth, len(order))
+        count = max(int(per_octave * np.log2(last / first)), 1)
+        batch = order[first:last][:count]
+        earlier = Index(places[:, order[:first]])
+        targets.append(batch)
+        lists.append(order[earlier.nearest(places[:, batch], Query(n, np.inf, 0))])
+        first = last
+    return np.concatenate(targets), np.sort(np.concatenate(lists), axis=1)
+
+
 def _patches(data: Data, dimensions: int, size: int) -> list[Data]:
-    """A thin sample of the whole for the long distances, and compact patches for the short."""
-    runs = np.array_split(curve(data.supports.rows[:dimensions])[0], -(-len(data) // size))
-    return [thinned(data, size), *(data.take(np.sort(run)) for run in runs[:: -(-len(runs) // 6)])]
+    """Return a thin sample of the whole for long distances, and up to six patches for short."""
+    order, _ = curve(data.supports.rows[:dimensions])
+    runs = np.array_split(order, math.ceil(len(data) / size))
+    stride = math.ceil(len(runs) / 6)
+    patches = [data.take(np.sort(run)) for run in runs[::stride]]
+    return [thinned(data, size), *patches]
+
+
+def _criteria_for(data: Data, spec: KrigingSpec, leave_out: bool, n_parts: int) -> list[Criterion]:
+    """Return the criteria for one of `n_parts` sets of samples, exact if that is affordable."""
+    if len(data) > MOST_EXACT and data.supports.are_points and data.noise.any():
+        merged = _merged(data)
+        if len(merged) > len(spec.terms) + 1:
+            data = merged
+    has_averages = data.supports.nodes is not None
+    most_exact = MOST_EXACT // 4 if has_averages else MOST_EXACT
+    if len(data) <= most_exact:
+        return [Exact(data, spec, leave_out)]
+
+    if data.supports.are_points and spec.field.packed is not None:
+        n_columns = min(data.values.shape[1], max(8 // n_parts, 1))
+        columns = np.linspace(0, data.values.shape[1] - 1, n_columns).astype(int)
+        share = 2 / (1 + n_columns * n_parts)
+        return [
+            Conditional(replace(data, values=data.values[:, [column]]), spec, leave_out, share)
+            for column in columns
+        ]
+
+    patches = _patches(data, spec.terms.dimensions, size=100 if has_averages else 300)
+    return [Exact(patch, spec, leave_out) for patch in patches]
 
 
 def likelihood(parts: Sequence[Data], spec: KrigingSpec, leave_out: bool) -> Criterion:
-    """One criterion over independent sets of samples."""
+    """Return one criterion over independent sets of samples.
+
+    It is the restricted likelihood or, with `leave_out`, the logarithmic score of leave-one-out.
+    """
     criteria: list[Criterion] = []
     for data in parts:
-        if len(data) > MOST_EXACT and data.supports.are_points and data.noise.any():
-            merged = _merged(data)
-            data = merged if len(merged) > len(spec.terms) + 1 else data
-        is_plain = data.supports.are_points and spec.field.packed is not None
-        if len(data) <= (MOST_EXACT if data.supports.nodes is None else MOST_EXACT // 4):
-            criteria.append(Exact(data, spec, leave_out))
-        elif is_plain:
-            columns = min(data.values.shape[1], max(8 // len(parts), 1))
-            for c in np.linspace(0, data.values.shape[1] - 1, columns).astype(int):
-                one = replace(data, values=data.values[:, [c]])
-                criteria.append(Conditional(one, spec, leave_out, 2 / (1 + columns * len(parts))))
-        else:
-            patches = _patches(
-                data, spec.terms.dimensions, 300 if data.supports.nodes is None else 100
-            )
-            criteria += [Exact(patch, spec, leave_out) for patch in patches]
+        criteria += _criteria_for(data, spec, leave_out, len(parts))
 
     def joined(model: Model) -> Errors | None:
-        found = [errors for criterion in criteria if (errors := criterion(model)) is not None]
+        results = [criterion(model) for criterion in criteria]
+        found = [errors for errors in results if errors is not None]
         if len(found) < len(criteria):
             return None
         return Errors(*map(np.concatenate, zip(*found, strict=True)))
@@ -187,20 +261,40 @@ def likelihood(parts: Sequence[Data], spec: KrigingSpec, leave_out: bool) -> Cri
     return joined
 
 
-def least_squares(variogram: xr.Dataset, noise: Callable[[np.ndarray], np.ndarray]) -> Criterion:
-    """Differences from an empirical variogram, weighted by pairs / lag² as in gstat."""
-    classes = []
-    for azimuth in variogram["azimuth"].values.tolist() if "azimuth" in variogram.dims else [None]:
-        part = variogram if azimuth is None else variogram.sel(azimuth=azimuth)
-        lags = part["lag" if azimuth is None else "distance"].values
-        pairs, gamma = part["pairs"].values, part["semivariance"].values
+class _Direction(NamedTuple):
+    """The classes of an empirical variogram that have pairs, along one azimuth or all."""
+
+    azimuth: float | None
+    lags: np.ndarray
+    gamma: np.ndarray
+    root_weights: np.ndarray  #: √pairs / lag
+
+    @classmethod
+    def of(cls, variogram: xr.Dataset, azimuth: float | None) -> "_Direction":
+        if azimuth is None:
+            lags = variogram["lag"].values
+        else:
+            variogram = variogram.sel(azimuth=azimuth)
+            lags = variogram["distance"].values
+        pairs = variogram["pairs"].values
+        gamma = variogram["semivariance"].values
         kept = (pairs > 0) & (lags > 0)
-        classes.append((azimuth, lags[kept], gamma[kept], np.sqrt(pairs[kept]) / lags[kept]))
-    size = np.sqrt(sum(np.sum((gamma * roots) ** 2) for *_, gamma, roots in classes)) / 1e3
+        return cls(azimuth, lags[kept], gamma[kept], np.sqrt(pairs[kept]) / lags[kept])
+
+
+def least_squares(variogram: xr.Dataset, noise: Callable[[np.ndarray], np.ndarray]) -> Criterion:
+    """Return the misfit to an empirical variogram, weighted by pairs / lag² as in gstat."""
+    azimuths = variogram["azimuth"].values.tolist() if "azimuth" in variogram.dims else [None]
+    directions = [_Direction.of(variogram, azimuth) for azimuth in azimuths]
+    # Measuring the misfits against the variogram's own size frees them of the data's units.
+    size = np.sqrt(sum(np.sum((d.gamma * d.root_weights) ** 2) for d in directions)) / 1e3
 
     def errors(model: Model) -> Errors:
-        misfits = [(g - noise(h) - model(h, azimuth)) * roots for azimuth, h, g, roots in classes]
+        misfits = [
+            (gamma - noise(lags) - model(lags, azimuth)) * root_weights
+            for azimuth, lags, gamma, root_weights in directions
+        ]
         scores = np.concatenate(misfits) / size
-        return Errors(scores, 0 * scores)
+        return Errors(scores, logs=0 * scores)
 
     return errors

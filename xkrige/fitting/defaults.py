@@ -1,6 +1,6 @@
 """What a call leaves open: the order of its drift, and its neighbourhood."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,90 +21,124 @@ from xkrige.support.supports import Supports
 CHEAP = 600
 #: A neighbourhood will do if its mean variance is within this factor of the best one's.
 _ENOUGH = 1.01
-_PROBES, _BLOCKS = 256, 16
+#: The number of places at which neighbourhoods are compared.
+_PROBES = 256
+#: The most blocks that are left out in turn when drifts are compared.
+_BLOCKS = 16
 
 
 def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | None:
-    """The cheapest neighbourhood that a larger one barely improves, at places among the samples.
+    """Return the cheapest neighbourhood that a larger one barely improves; None for all samples.
 
-    It depends on the samples and the model alone, so any targets get the same map.
+    Neighbourhoods are compared by their kriging variance at places among the samples. The choice
+    depends on the samples and the model alone, so any targets get the same map.
     """
     if len(data) <= CHEAP:
         return None
-    fewest, d = max(32, 4 * len(spec.terms)), spec.terms.dimensions
+    fewest = max(32, 4 * len(spec.terms))
     if not has_standard_samples(data, spec):
         return Search(fewest)
-    data, rng = _middle(replace(data, values=data.values[:, :1])), np.random.default_rng(0)
-    ends, share = (
-        data.supports.rows[:, rng.integers(len(data), size=(2, _PROBES))],
-        rng.random(_PROBES),
-    )
-    probes = ends[:, 0] + share * (ends[:, 1] - ends[:, 0])
-    # A probe takes its nearest sample's covariates, and on a globe is drawn out to the surface.
-    nearest = Index(data.supports.rows[:d]).nearest(probes, Query(1, np.inf, 0))[:, 0]
-    if d > spec.field.axes and not has_north:
-        for _ in range(2):
-            probes[:d] = (probes[:d] + 15 * data.supports.rows[:d, nearest]) / 16
-    probes[d:] = data.supports.rows[d:, nearest]
+    data = _middle(replace(data, values=data.values[:, :1]))
+    probes = _probes(data, spec, has_north)
 
-    def variance(search: Search) -> float:
-        found = (
-            make_solver(data, replace(spec, search=search))
-            .solve(Supports(probes), Request())
-            .variance
-        )
-        return float(np.mean(found[np.isfinite(found)])) if np.isfinite(found).any() else 0.0
+    def mean_variance(search: Search) -> float:
+        solver = make_solver(data, replace(spec, search=search))
+        variance = solver.solve(Supports(probes), Request()).variance
+        finite = variance[np.isfinite(variance)]
+        return float(np.mean(finite)) if finite.size else 0.0
 
-    shaped = [s._ellipse for s in spec.field.model.structures if not isinstance(s, Nugget)]
-    shapes = dict.fromkeys([Search(fewest), *(Search(fewest, **e._asdict()) for e in shaped)])
-    plain = min(shapes, key=variance) if len(shapes) > 1 else Search(fewest)
-    searches = [replace(plain, n=fewest * k // 2) for k in (2, 3, 4, 8)]
-    variances = {search: variance(search) for search in searches}
+    # First the shape: a circle, or the ellipse of one of the structures.
+    circle = Search(fewest)
+    ellipses = [s._ellipse for s in spec.field.model.structures if not isinstance(s, Nugget)]
+    shapes = dict.fromkeys([circle, *(Search(fewest, **e._asdict()) for e in ellipses)])
+    shape = min(shapes, key=mean_variance) if len(shapes) > 1 else circle
+
+    # Then the size, from the cheapest search to the dearest.
+    searches = [replace(shape, n=fewest * halves // 2) for halves in (2, 3, 4, 8)]
+    variances = {search: mean_variance(search) for search in searches}
     if has_north and variances[searches[0]] > _ENOUGH * variances[searches[-1]]:
-        # Beside a gap the nearest samples all lie on one side.
-        balanced = [replace(plain, n=fewest * k, sectors=8) for k in (1, 2, 4)]
+        # Beside a gap the nearest samples all lie on one side, which sectors correct.
+        balanced = [replace(shape, n=fewest * factor, sectors=8) for factor in (1, 2, 4)]
         searches = [*searches[:3], *balanced[:2], searches[3], balanced[2]]
-        variances |= {search: variance(search) for search in balanced}
-    return next(s for s in searches if variances[s] <= _ENOUGH * min(variances.values()))
+        variances |= {search: mean_variance(search) for search in balanced}
+    good_enough = _ENOUGH * min(variances.values())
+    return next(search for search in searches if variances[search] <= good_enough)
+
+
+def _probes(data: Data, spec: KrigingSpec, has_north: bool) -> np.ndarray:
+    """Return places between random pairs of samples, each with its nearest sample's covariates."""
+    rows = data.supports.rows
+    d = spec.terms.dimensions
+    rng = np.random.default_rng(0)
+    ends = rows[:, rng.integers(len(data), size=(2, _PROBES))]
+    along = rng.random(_PROBES)
+    probes = ends[:, 0] + along * (ends[:, 1] - ends[:, 0])
+    nearest = Index(rows[:d]).nearest(probes, Query(1, np.inf, 0))[:, 0]
+    is_on_globe = d > spec.field.axes and not has_north
+    if is_on_globe:
+        # A chord runs under the surface, so draw each probe out towards its nearest sample.
+        for _ in range(2):
+            probes[:d] = (probes[:d] + 15 * rows[:d, nearest]) / 16
+    probes[d:] = rows[d:, nearest]
+    return probes
 
 
 def _middle(data: Data, most: int = 200_000) -> Data:
-    """A compact part of many samples, at their full density."""
-    for axis in (0, 1) if len(data) > most else ():
-        share = (most / len(data)) ** (1 if axis else 0.5)
+    """Return about `most` samples from the middle of many, at their full density."""
+    if len(data) <= most:
+        return data
+    # Cut x to the square root of the share that is wanted, and then y by what remains.
+    for axis, power in ((0, 0.5), (1, 1)):
+        share = (most / len(data)) ** power
         row = data.supports.rows[axis]
-        low, high = np.quantile(row[:: 1 + len(row) // 10_000], [0.5 - share / 2, 0.5 + share / 2])
+        some = row[:: 1 + len(row) // 10_000]
+        low, high = np.quantile(some, [0.5 - share / 2, 0.5 + share / 2])
         data = data.take((row >= low) & (row <= high))
     return data
 
 
 def choose_degree(data: Data, specs: Mapping[int, KrigingSpec]) -> tuple[int, dict[int, float]]:
-    """The lowest degree whose cross-validation is about the best, and each degree's RMSE.
+    """Return the lowest degree that cross-validates about as well as any, and each degree's RMSE.
 
-    A drift matters most away from the samples, so whole blocks are left out as well as single ones.
+    A drift matters most away from the samples, so whole blocks are left out as well as single
+    samples. A degree will do if its loss is within one standard error of the best one's.
     """
     data = thinned(replace(data, values=data.values[:, :12]), CHEAP)
-    d, index = next(iter(specs.values())).terms.dimensions, np.arange(len(data))[data.primary]
-    blocks = np.array_split(
-        index[curve(data.supports.rows[:d, index])[0]],
-        min(_BLOCKS, len(np.unique(places(data, d)[index]))),
-    )
-    request, squares = Request(columns=range(data.values.shape[1])), {}
-    for degree, spec in specs.items():
-        errors = np.zeros((2, *data.values.shape))
-        errors[0, index] = leave_one_out(data, spec, index, request).estimate[0].T
-        for block in blocks:
-            errors[1, block] = without(data, spec, block, request).estimate[0].T
-        squares[degree] = np.nan_to_num(
-            (errors - data.values)[:, index] ** 2, nan=data.values.var()
-        ).mean(axis=-1)
+    dimensions = next(iter(specs.values())).terms.dimensions
+    index = np.arange(len(data))[data.primary]
+    order, _ = curve(data.supports.rows[:dimensions, index])
+    n_places = len(np.unique(places(data, dimensions)[index]))
+    blocks = np.array_split(index[order], min(_BLOCKS, n_places))
+    squares = {degree: _squared_errors(data, spec, index, blocks) for degree, spec in specs.items()}
+
+    # Dividing by the least mean square of each kind makes the two kinds count alike.
     least = np.min([s.mean(axis=1) for s in squares.values()], axis=0)[:, None] + 1e-300
     losses = {degree: (s / least).mean(axis=0) for degree, s in squares.items()}
     best = min(losses.values(), key=np.mean)
     rounding = 1e-16 * data.values.var() / least.mean()
-    chosen = next(
-        degree
-        for degree, loss in losses.items()
-        if np.mean(loss - best) <= np.std(loss - best) / np.sqrt(len(best)) + rounding
-    )
-    return chosen, {degree: float(np.sqrt(s[0].mean())) for degree, s in squares.items()}
+
+    def will_do(loss: np.ndarray) -> bool:
+        excess = loss - best
+        standard_error = np.std(excess) / np.sqrt(len(best))
+        return np.mean(excess) <= standard_error + rounding
+
+    chosen = next(degree for degree, loss in losses.items() if will_do(loss))
+    rmse = {degree: float(np.sqrt(s[0].mean())) for degree, s in squares.items()}
+    return chosen, rmse
+
+
+def _squared_errors(
+    data: Data, spec: KrigingSpec, index: np.ndarray, blocks: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return the squared errors of the samples `index`, averaged over the value columns.
+
+    Row 0 leaves out each sample alone, and row 1 its whole block. A sample that gets no estimate
+    counts as the values' variance.
+    """
+    request = Request(columns=range(data.values.shape[1]))
+    estimates = np.zeros((2, *data.values.shape))
+    estimates[0, index] = leave_one_out(data, spec, index, request).estimate[0].T
+    for block in blocks:
+        estimates[1, block] = without(data, spec, block, request).estimate[0].T
+    squares = (estimates - data.values)[:, index] ** 2
+    return np.nan_to_num(squares, nan=data.values.var()).mean(axis=-1)

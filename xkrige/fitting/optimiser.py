@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -11,7 +11,10 @@ from xkrige.parallel.stream import local_threads
 
 
 class Errors(NamedTuple):
-    """The criterion is Σ (e² / v + log v): for a likelihood, minus twice its logarithm."""
+    """A model's errors e and their variances v, as the terms of a criterion.
+
+    The criterion is Σ (e² / v + log v): for a likelihood, minus twice its logarithm.
+    """
 
     scores: np.ndarray  #: e / √v
     logs: np.ndarray  #: log v
@@ -22,15 +25,24 @@ class Errors(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """Where the optimiser stopped, and the criterion there."""
+
     vector: np.ndarray
     total: float
     converged: bool
 
 
-_STEP, _ITERATIONS = 1e-5, 60
+#: The step of the finite differences.
+_STEP = 1e-5
+_MOST_ITERATIONS = 60
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
-def each(function: Callable[[Any], Any], items: Iterable[Any], terms: int) -> list[Any]:
+def evaluate_each(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], terms: int
+) -> list[_Result]:
     """Apply a criterion of so many terms to each item, in threads where that pays."""
     if terms < 2000:
         return list(map(function, items))
@@ -45,44 +57,69 @@ def minimise(
     high: np.ndarray,
     tolerance: float,
 ) -> Optimum:
-    """Stop when a step gains less than `tolerance`. `errors` gives None where it is undefined."""
-    vector, now, radius = start, errors(start), 1.5
-    if now is None or not start.size:
-        return Optimum(start, np.inf if now is None else now.total, now is not None)
-    # Rivals differ in proportion to the number of terms, so a rough fit can be rougher.
-    tolerance *= max(len(now.scores) / 500, 1)
-    for _ in range(_ITERATIONS):
-        gradient, information = _derivatives(errors, vector, now, high)
-        values, axes = np.linalg.eigh(information)
-        roots = np.sqrt(np.maximum(values, 1e-9))
-        while True:
+    """Minimise the criterion between the bounds, by Fisher scoring within a trust region.
+
+    It stops when a step gains less than `tolerance`. `errors` gives None where it is undefined.
+    """
+    current = errors(start)
+    if current is None:
+        return Optimum(start, np.inf, converged=False)
+    if not start.size:
+        return Optimum(start, current.total, converged=True)
+    # Rival models differ in proportion to the number of terms, so with many a rougher fit will do.
+    tolerance *= max(len(current.scores) / 500, 1)
+    vector = start
+    radius = 1.5
+    for _ in range(_MOST_ITERATIONS):
+        gradient, information = _derivatives(errors, vector, current, high)
+        matrix, rhs = _as_least_squares(gradient, information)
+        while True:  # shrink the trust region until a step lowers the criterion
             bounds = np.maximum(low - vector, -radius), np.minimum(high - vector, radius)
-            step = lsq_linear(roots[:, None] * axes.T, -axes.T @ gradient / roots, bounds, "bvls").x
-            hoped = -step @ gradient - step @ information @ step / 2
-            if hoped < tolerance / 10 or radius < 1e-5:
-                return Optimum(vector, now.total, True)
+            step = lsq_linear(matrix, rhs, bounds, "bvls").x
+            predicted_gain = -step @ gradient - step @ information @ step / 2
+            if predicted_gain < tolerance / 10 or radius < 1e-5:
+                return Optimum(vector, current.total, converged=True)
             moved = np.clip(vector + step, low, high)
-            then = errors(moved)
-            gain = -np.inf if then is None else now.total - then.total
-            radius = min(2 * radius, 2.5) if gain > hoped / 4 else np.abs(step).max() / 3
-            if then is not None and gain > 0:
+            trial = errors(moved)
+            gain = -np.inf if trial is None else current.total - trial.total
+            went_as_predicted = gain > predicted_gain / 4
+            radius = min(2 * radius, 2.5) if went_as_predicted else np.abs(step).max() / 3
+            if trial is not None and gain > 0:
                 break
-        vector, now = moved, then
-        if hoped < tolerance and gain < tolerance:
-            return Optimum(vector, now.total, True)
-    return Optimum(vector, now.total, gain < 0.05)
+        vector, current = moved, trial
+        if predicted_gain < tolerance and gain < tolerance:
+            return Optimum(vector, current.total, converged=True)
+    return Optimum(vector, current.total, converged=gain < 0.05)
+
+
+def _as_least_squares(
+    gradient: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return R and b such that the step s that minimises |Rs - b|² minimises gᵀs + sᵀHs / 2.
+
+    With H = VΛVᵀ, they are R = √Λ Vᵀ and b = -Vᵀg / √Λ.
+    """
+    eigenvalues, axes = np.linalg.eigh(information)
+    roots = np.sqrt(np.maximum(eigenvalues, 1e-9))
+    return roots[:, None] * axes.T, -axes.T @ gradient / roots
 
 
 def _derivatives(
-    errors: Callable[[np.ndarray], Errors | None], vector: np.ndarray, now: Errors, high: np.ndarray
+    errors: Callable[[np.ndarray], Errors | None],
+    vector: np.ndarray,
+    current: Errors,
+    high: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient, and the expected Hessian Σ (2 ∂e ∂eᵀ / v + ∂log v ∂log vᵀ)."""
-    scores, logs = np.zeros((2, len(vector), len(now.scores)))
+    """Return the gradient, and the expected Hessian Σ (2 ∂e ∂eᵀ / v + ∂log v ∂log vᵀ)."""
+    terms = len(current.scores)
     steps = np.where(vector + _STEP <= high, _STEP, -_STEP)
-    for i, (step, then) in enumerate(
-        zip(steps, each(errors, vector + np.diag(steps), len(now.scores)), strict=True)
-    ):
-        if then is not None:
-            scores[i], logs[i] = (then.scores - now.scores) / step, (then.logs - now.logs) / step
-    changes = scores + now.scores * logs / 2
-    return 2 * scores @ now.scores + logs.sum(axis=1), 2 * changes @ changes.T + logs @ logs.T
+    nudged = evaluate_each(errors, vector + np.diag(steps), terms)
+    d_scores, d_logs = np.zeros((2, len(vector), terms))
+    for i, (step, trial) in enumerate(zip(steps, nudged, strict=True)):
+        if trial is not None:
+            d_scores[i] = (trial.scores - current.scores) / step
+            d_logs[i] = (trial.logs - current.logs) / step
+    d_errors = d_scores + current.scores * d_logs / 2  # ∂e / √v
+    gradient = 2 * d_scores @ current.scores + d_logs.sum(axis=1)
+    information = 2 * d_errors @ d_errors.T + d_logs @ d_logs.T
+    return gradient, information

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Collection, Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.model import structures as family
@@ -29,7 +30,7 @@ class Scales(NamedTuple):
 
 
 def size_at(structure: Structure, lag: float) -> float:
-    """What a structure adds to the variogram at a lag, averaged over its horizontal axes."""
+    """Return what a structure adds to the variogram at a lag, averaged over its horizontal axes."""
     lag /= math.sqrt(structure.ratio)
     if isinstance(structure, family.ThinPlate):
         return structure.slope * lag**2
@@ -37,16 +38,16 @@ def size_at(structure: Structure, lag: float) -> float:
 
 
 def sized(structure: Structure, lag: float, size: float) -> Structure:
-    """The structure with the sill or slope that gives it this `size_at` the lag."""
+    """Return the structure with its sill or slope set so that `size_at` gives `size` at `lag`."""
     unit = structure._with(**{structure.AMOUNT: 1.0})
     return unit._with(**{structure.AMOUNT: size / max(size_at(unit, lag), 1e-300)})
 
 
 def held(model: Model, fixed: Collection[Hashable]) -> frozenset[tuple[int, str]]:
-    """The (structure, parameter) pairs that names such as "nu" and "0.range" stand for."""
-    pairs: set[tuple[int, str]] = set()
+    """Return the (structure, parameter) pairs that names such as "nu" and "0.range" stand for."""
     known: dict[str, tuple[int, str]] = {}
     for i, structure in enumerate(model.structures):
+        # Each name that a user may give, and the parameter that it stands for.
         names = {name: name for name in vars(structure) if name != "function"}
         if isinstance(structure, family.Nugget):
             names["nugget"] = "sill"
@@ -55,6 +56,7 @@ def held(model: Model, fixed: Collection[Hashable]) -> frozenset[tuple[int, str]
         if "scale" in names:
             names["range"] = "scale"
         known |= {f"{i}.{alias}": (i, name) for alias, name in names.items()}
+    pairs: set[tuple[int, str]] = set()
     for name in fixed:
         found = {pair for key, pair in known.items() if name in (key, key.partition(".")[2])}
         if not found:
@@ -66,7 +68,7 @@ def held(model: Model, fixed: Collection[Hashable]) -> frozenset[tuple[int, str]
 class Free(NamedTuple):
     """One entry of the vector: a logarithm, an angle in radians, or an entry of a matrix's root."""
 
-    structure: int
+    structure: int  #: its position in the model
     name: str
     start: float
     low: float
@@ -74,26 +76,28 @@ class Free(NamedTuple):
 
 
 class Parameters:
-    """Everything in a starting model that is not held. An isotropic structure stays isotropic.
+    """The parameters of a starting model that are not held, and the model for any values of them.
 
-    A sill or slope enters as the structure's size at the samples' spacing. The data fix that
-    well, even where sill and range trade off against each other.
+    An isotropic structure stays isotropic. A sill or slope enters as the structure's size at the
+    samples' spacing. The data fix that well, even where sill and range trade off against each
+    other.
     """
 
     def __init__(self, start: Model, fixed: Collection[tuple[int, str]], scales: Scales) -> None:
-        self.start, self.scales = start, scales
+        self.start = start
+        self.scales = scales
         self.free = [
             entry
             for i, structure in enumerate(start.structures)
             for entry in (*self._shape(i, structure), *self._amounts(i, structure, fixed))
             if (i, entry.name) not in fixed
         ]
-        self.low, self.high = (
-            np.array([getattr(f, end) for f in self.free]) for end in ("low", "high")
-        )
+        self.low = np.array([entry.low for entry in self.free])
+        self.high = np.array([entry.high for entry in self.free])
         self.first = np.clip([entry.start for entry in self.free], self.low, self.high)
 
     def _shape(self, i: int, s: Structure) -> Iterator[Free]:
+        """Yield the entries for a structure's range, smoothness and anisotropy."""
         scales = self.scales
         bounds = {
             "scale": (scales.closest / 4 / scales.spacing, 20 * scales.diameter / scales.spacing),
@@ -104,7 +108,8 @@ class Parameters:
         }
         for name, (low, high) in bounds.items():
             if name in vars(s):
-                value = getattr(s, name) / (scales.spacing if name == "scale" else 1)
+                unit = scales.spacing if name == "scale" else 1
+                value = getattr(s, name) / unit
                 yield Free(i, name, math.log(value), math.log(low), math.log(high))
         if s._ellipse.needs_north:
             yield Free(i, "azimuth", math.radians(s.azimuth), -np.inf, np.inf)
@@ -112,6 +117,7 @@ class Parameters:
             yield Free(i, "dip", math.radians(s.dip), -math.pi / 2, math.pi / 2)
 
     def _amounts(self, i: int, s: Structure, fixed: Collection[tuple[int, str]]) -> Iterator[Free]:
+        """Yield the entry for a structure's size, or those of its matrix's Cholesky root."""
         scales = self.scales
         if not s._IS_FORMULA or (i, s.AMOUNT) in fixed:
             return
@@ -129,55 +135,71 @@ class Parameters:
                 yield Free(i, "root", root[row, column], -1e3, 1e3)
 
     def model(self, vector: np.ndarray) -> Model:
-        parts: list[Any] = []
-        scales = self.scales
-        for i, structure in enumerate(self.start.structures):
-            entries = [
-                (f.name, x) for f, x in zip(self.free, vector, strict=True) if f.structure == i
-            ]
-            changes = {
-                name: math.degrees(x) if name in _ANGLES else math.exp(x)
-                for name, x in entries
-                if name != "root"
-            }
-            size = changes.pop(structure.AMOUNT, None)
-            if "scale" in changes:
-                changes["scale"] *= scales.spacing
-            if "azimuth" in changes:
-                changes["azimuth"] %= 360 if structure.dip else 180
-            structure = structure._with(**changes) if changes else structure
-            if size is not None:
-                structure = sized(structure, scales.spacing, size * scales.roughness)
-            if isinstance(self.start, Coregionalization):
-                parts.append(
-                    self._with_matrix(i, structure, [x for n, x in entries if n == "root"])
-                )
+        """Return the model that a vector stands for."""
+        structures = [self._structure(i, vector) for i in range(len(self.start.structures))]
+        if not isinstance(self.start, Coregionalization):
+            return family.total(structures)
+        parts: list[tuple[Structure, ArrayLike]] = []
+        for i, structure in enumerate(structures):
+            root = [x for name, x in self._entries(i, vector) if name == "root"]
+            if root:
+                parts.append(self._with_matrix(structure, root))
             else:
-                parts.append(structure)
-        if isinstance(self.start, Coregionalization):
-            return Coregionalization(self.start.names, parts)
-        return family.total(parts)
+                parts.append((structure, self.start.parts[i][1]))
+        return Coregionalization(self.start.names, parts)
 
-    def _with_matrix(self, i: int, structure: Structure, entries: list[float]) -> Any:
-        """Any lower-triangular root gives a valid matrix."""
-        assert isinstance(self.start, Coregionalization)
-        if not entries:
-            return structure, self.start.parts[i][1]
-        spreads, structure = self.scales.spreads, structure._with(**{structure.AMOUNT: 1.0})
-        root = np.zeros((len(spreads),) * 2)
+    def _entries(self, i: int, vector: np.ndarray) -> list[tuple[str, float]]:
+        """Return the names and values of the vector's entries for structure `i`."""
+        pairs = zip(self.free, vector, strict=True)
+        return [(entry.name, x) for entry, x in pairs if entry.structure == i]
+
+    def _structure(self, i: int, vector: np.ndarray) -> Structure:
+        """Return structure `i` with the vector's values, back in the data's units."""
+        scales = self.scales
+        structure = self.start.structures[i]
+        changes = {
+            name: math.degrees(x) if name in _ANGLES else math.exp(x)
+            for name, x in self._entries(i, vector)
+            if name != "root"
+        }
+        size = changes.pop(structure.AMOUNT, None)
+        if "scale" in changes:
+            changes["scale"] *= scales.spacing
+        if "azimuth" in changes:
+            changes["azimuth"] %= 360 if structure.dip else 180
+        if changes:
+            structure = structure._with(**changes)
+        if size is not None:
+            structure = sized(structure, scales.spacing, size * scales.roughness)
+        return structure
+
+    def _with_matrix(
+        self, structure: Structure, entries: list[float]
+    ) -> tuple[Structure, np.ndarray]:
+        """Return the structure at a sill or slope of one, and its matrix LLᵀ in the data's units.
+
+        `entries` fill the lower triangle of L, with logarithms on the diagonal. Any such root gives
+        a valid matrix.
+        """
+        spreads = self.scales.spreads
+        structure = structure._with(**{structure.AMOUNT: 1.0})
+        root = np.zeros((len(spreads), len(spreads)))
         root[np.tril_indices(len(root))] = entries
         np.fill_diagonal(root, np.exp(root.diagonal()))
         unit = self.scales.roughness / size_at(structure, self.scales.spacing)
         return structure, root @ root.T * np.outer(spreads, spreads) * unit
 
     def at_bounds(self, vector: np.ndarray) -> list[str]:
-        """Words for the shape parameters that ended at a bound that is not a natural value."""
-        model, found = self.model(vector), []
+        """Describe each shape parameter that ended at a bound that is not a natural value."""
+        model = self.model(vector)
+        found = []
         for entry, x in zip(self.free, vector, strict=True):
-            is_low, is_high = x < entry.low + 1e-6, x > entry.high - 1e-6 and entry.name != "ratio"
-            if (is_low or is_high) and entry.name not in ("sill", "slope", "root", "dip"):
+            if entry.name in ("sill", "slope", "root", "dip"):
+                continue
+            is_low = x < entry.low + 1e-6
+            is_high = x > entry.high - 1e-6 and entry.name != "ratio"  # a ratio of 1 is isotropy
+            if is_low or is_high:
                 name = type(model.structures[entry.structure]).__name__
-                found.append(
-                    f"{name}'s {entry.name} is at its {'lower' if is_low else 'upper'} bound"
-                )
+                end = "lower" if is_low else "upper"
+                found.append(f"{name}'s {entry.name} is at its {end} bound")
         return found

@@ -2,25 +2,32 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import pandas as pd
+import pyproj
 import xarray as xr
 
 from xkrige._version import __version__
 from xkrige.errors import InputError
-from xkrige.inputs.options import Options
+from xkrige.inputs.options import Options, PlaceFunction, TimeScale
 from xkrige.io.files import checked_path, replacing
 from xkrige.model.checks import file_path
 from xkrige.model.serial import model_from_json, model_to_json
 from xkrige.model.structures import Model, brief
 from xkrige.plot.figures import plot_fit
 
-FORMAT, VERSION = "xkrige-model", 1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+    from xkrige.plot.figures import Panels
+
+FORMAT = "xkrige-model"
+VERSION = 1
 #: The options that a model is meaningless without.
 FIT_OPTIONS = (
     "drift",
@@ -34,6 +41,8 @@ FIT_OPTIONS = (
     "secondary",
     "extensive",
 )
+#: The fields of a `Fit` that are DataFrames.
+_TABLES = ("candidates", "coefficients", "covariance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,41 +68,39 @@ class Fit:
     """
 
     model: Model
-    value: Any
+    value: Hashable
     method: str
-    drift: Any
-    covariates: tuple[Any, ...]
+    drift: str | tuple[PlaceFunction, ...] | None
+    covariates: tuple[Hashable, ...]
     mean: float | None
-    noise: Any
+    noise: float | str | Model | None
     transform: str | None
-    crs: Any
-    z: Any
-    z_scale: Any
-    secondary: tuple[Any, ...]
+    crs: pyproj.CRS | None
+    z: Hashable | None
+    z_scale: TimeScale | None
+    secondary: tuple[Hashable, ...]
     extensive: bool
     candidates: pd.DataFrame
     coefficients: pd.DataFrame
     covariance: pd.DataFrame
     variogram: xr.Dataset
-    _rasters: Mapping[Any, Any] = field(default_factory=dict)
+    _rasters: Mapping[Hashable, xr.DataArray] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
         shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in FIT_OPTIONS}
-        shown["crs"] = self.crs and self.crs.name
+        shown["crs"] = None if self.crs is None else self.crs.name
         lines += [
             f"  {name}: {value}"
             for name, value in shown.items()
             if value not in (None, ()) and value is not False
         ]
         if len(self.coefficients):
-            lines += [
-                "  " + row
-                for row in self.coefficients.to_string(float_format="{:.5g}".format).splitlines()
-            ]
+            table = self.coefficients.to_string(float_format="{:.5g}".format)
+            lines += ["  " + row for row in table.splitlines()]
         return "\n".join(lines)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Panels" = None) -> "Figure | SubFigure":
         """Draw the model beside the empirical variogram, and return the figure."""
         return plot_fit(self.model, self.variogram, self.value, self.transform, ax)
 
@@ -105,20 +112,22 @@ class Fit:
             draft.write_text(text + "\n", encoding="utf-8")
         return target
 
-    def _as_json(self) -> dict[str, Any]:
+    def _as_json(self) -> dict[str, object]:
+        """Return the contents of the saved file, as plain values."""
         if not isinstance(self.drift, str | None):
             raise InputError(
                 "A fit with drift functions cannot be saved, since loading runs no code. Give "
                 "their values as covariates instead."
             )
         options = {name: getattr(self, name) for name in FIT_OPTIONS}
-        options["crs"] = self.crs and self.crs.to_wkt()
-        options["z_scale"] = self.z_scale and [self.z_scale[0].isoformat(), self.z_scale[1]]
+        if self.crs is not None:
+            options["crs"] = self.crs.to_wkt()
+        if self.z_scale is not None:
+            span, distance = self.z_scale
+            options["z_scale"] = [span.isoformat(), distance]
         if isinstance(self.noise, Model):
             options["noise"] = model_to_json(self.noise)
-        tables = {
-            name: getattr(self, name) for name in ("candidates", "coefficients", "covariance")
-        }
+        tables = {name: getattr(self, name) for name in _TABLES}
         tables["variogram"] = self.variogram.to_dataframe()
         return {
             "format": FORMAT,
@@ -132,7 +141,15 @@ class Fit:
         }
 
 
-def _table_to_json(table: pd.DataFrame) -> dict[str, Any]:
+class _StoredTable(TypedDict):
+    """A DataFrame in the saved file. JSON has no NaN or infinity, so None stands for them."""
+
+    index_name: Hashable
+    index: list[object]
+    columns: dict[Hashable, list[object]]
+
+
+def _table_to_json(table: pd.DataFrame) -> _StoredTable:
     columns = {
         name: [None if isinstance(x, float) and not np.isfinite(x) else x for x in column.tolist()]
         for name, column in table.items()
@@ -140,7 +157,7 @@ def _table_to_json(table: pd.DataFrame) -> dict[str, Any]:
     return {"index_name": table.index.name, "index": table.index.tolist(), "columns": columns}
 
 
-def _table_from_json(stored: Any) -> pd.DataFrame:
+def _table_from_json(stored: _StoredTable) -> pd.DataFrame:
     columns = {
         name: [np.nan if x is None else x for x in xs] for name, xs in stored["columns"].items()
     }
@@ -158,6 +175,29 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
     -------
     Fit
     """
+    stored = _read_saved(path)
+    try:
+        if stored["version"] != VERSION:
+            raise ValueError(f"its version is {stored['version']!r}")
+        given = {name: stored["options"][name] for name in FIT_OPTIONS}
+        if isinstance(given["noise"], dict):
+            given["noise"] = model_from_json(given["noise"])
+        options = Options.checked(given)
+        tables = {name: _table_from_json(stored["tables"][name]) for name in _TABLES}
+        classes = _table_from_json(stored["tables"]["variogram"])
+        variogram = xr.Dataset.from_dataframe(classes).set_coords("upper")
+        fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
+        model = model_from_json(stored["model"])
+        return Fit(
+            model, stored["value"], stored["method"], **fit_options, **tables, variogram=variogram
+        )
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The model in {path} is damaged: {why}. Fit and save it again.") from None
+
+
+def _read_saved(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return a file's JSON, refusing one that is no saved model or is from a newer xkrige."""
     file = file_path(path)
     try:
         stored = json.loads(file.read_bytes())
@@ -173,25 +213,4 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
             f"{path} has the format version {stored['version']}, from a newer xkrige; this one "
             f"reads up to {VERSION}. Upgrade xkrige."
         )
-    try:
-        if stored["version"] != VERSION:
-            raise ValueError(f"its version is {stored['version']!r}")
-        given = {name: stored["options"][name] for name in FIT_OPTIONS}
-        if isinstance(given["noise"], dict):
-            given["noise"] = model_from_json(given["noise"])
-        options = Options.checked(given)
-        tables = {
-            name: _table_from_json(stored["tables"][name])
-            for name in ("candidates", "coefficients", "covariance")
-        }
-        variogram = xr.Dataset.from_dataframe(
-            _table_from_json(stored["tables"]["variogram"])
-        ).set_coords("upper")
-        fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
-        model = model_from_json(stored["model"])
-        return Fit(
-            model, stored["value"], stored["method"], **fit_options, **tables, variogram=variogram
-        )
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(f"The model in {path} is damaged: {why}. Fit and save it again.") from None
+    return stored

@@ -1,15 +1,16 @@
 """The search among models: each family, then anisotropy, a second structure, and no nugget."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.fitting.criteria import Criterion
-from xkrige.fitting.optimiser import each, minimise
+from xkrige.fitting.optimiser import Errors, evaluate_each, minimise
 from xkrige.fitting.parameters import Parameters, Scales, size_at, sized
 from xkrige.model import structures as family
 from xkrige.model.composite import Coregionalization
@@ -34,13 +35,12 @@ AUTOMATIC = (
     FAMILIES["gaussian"],
     FAMILIES["power"],
 )
-
-
 #: The tolerance of a final fit.
 PRECISE = 1e-5
 
 
 def family_named(name: str) -> Structure:
+    """Return a structure of the family so named, ignoring case and all but the letters."""
     key = "".join(filter(str.isalpha, name.lower().replace("é", "e")))
     if key not in FAMILIES:
         raise InputError(
@@ -57,6 +57,7 @@ class Candidate(NamedTuple):
     parameters: int
     score: float
     converged: bool
+    #: A description of each parameter that ended at a bound.
     bounds: list[str]
 
 
@@ -67,138 +68,172 @@ class Selection:
     criterion: Criterion
     scales: Scales
     #: Whether the criterion is a sum of squares, not a likelihood.
-    squares: bool
+    is_least_squares: bool
+    #: Whether to fit a vertical range and a dip.
     has_z: bool
     #: The variables of a coregionalization, and their correlations.
-    names: Sequence[Any]
+    names: Sequence[Hashable]
     correlations: np.ndarray
 
     def __post_init__(self) -> None:
         self.candidates: list[Candidate] = []
+        #: The most terms that the criterion has had, which says whether threads pay.
         self._terms = 0
 
     def fit(
         self, start: Model, fixed: Collection[tuple[int, str]] = (), tolerance: float = 0.02
     ) -> Candidate:
-        parameters = Parameters(start, fixed, self.scales)
-        tolerance *= 1e-2 if self.squares else 1
+        """Fit the parameters of `start` that are not `fixed`, and record the candidate.
 
-        def errors(vector: np.ndarray) -> Any:
+        Its score is the Bayesian information criterion.
+        """
+        parameters = Parameters(start, fixed, self.scales)
+        if self.is_least_squares:
+            tolerance *= 1e-2
+
+        def errors(vector: np.ndarray) -> Errors | None:
             return self.criterion(parameters.model(vector))
 
         best = minimise(errors, parameters.first, parameters.low, parameters.high, tolerance)
-        count, value = len(parameters.free), best.total
-        terms = 0 if (found := errors(best.vector)) is None else len(found.scores)
+        found = errors(best.vector)
+        terms = 0 if found is None else len(found.scores)
         self._terms = max(self._terms, terms)
-        fitted = terms * math.log(max(value, 1e-9)) if self.squares else value
-        score = fitted + count * math.log(max(terms, 8)) if terms else math.inf
-        model, bounds = parameters.model(best.vector), parameters.at_bounds(best.vector)
-        self.candidates.append(Candidate(model, value, count, score, best.converged, bounds))
-        return self.candidates[-1]
+        misfit = terms * math.log(max(best.total, 1e-9)) if self.is_least_squares else best.total
+        penalty = len(parameters.free) * math.log(max(terms, 8))
+        candidate = Candidate(
+            model=parameters.model(best.vector),
+            criterion=best.total,
+            parameters=len(parameters.free),
+            score=misfit + penalty if terms else math.inf,
+            converged=best.converged,
+            bounds=parameters.at_bounds(best.vector),
+        )
+        self.candidates.append(candidate)
+        return candidate
 
-    def polish(self, candidate: Candidate, fixed: Collection[tuple[int, str]]) -> Candidate:
-        """Fit the chosen model to full precision."""
-        self.candidates.remove(candidate)
-        return self.fit(candidate.model, fixed, PRECISE)
+    def start(self, shape: Structure, with_nugget: bool = True) -> Model:
+        """Return a first guess for a family, the best of a few ranges and shares of nugget."""
+        scales = self.scales
+        if isinstance(shape, Nugget):
+            return self._built([Nugget(scales.variance)])
+        shapes = [shape]
+        if isinstance(shape, family.Bounded):
+            shapes = [shape._with(scale=length / shape.range) for length in self._ranges()]
+        if self.has_z:
+            ratios = {scales.flatness * factor for factor in (0.3, 1.01, 3)} | {0.99}
+            shapes = [s._with(vertical_ratio=ratio) for s in shapes for ratio in sorted(ratios)]
+        far_variance = max(scales.variance - 0.7 * scales.roughness, 0.2 * scales.variance)
+        starts = []
+        for structure in shapes:
+            # Either the structure explains how neighbours differ, or it explains the far variance.
+            near = sized(structure, scales.spacing, 0.9 * scales.roughness)
+            far = sized(structure, scales.diameter / 3, far_variance)
+            for nugget_share, part in ((0.1, near), (0.7, far)):
+                nugget = Nugget(nugget_share * scales.roughness)
+                starts.append(self._built([nugget, part] if with_nugget else [part]))
+        return self._likeliest(starts)
+
+    def search(
+        self, shapes: Sequence[Structure], with_nugget: bool, with_anisotropy: bool
+    ) -> Candidate:
+        """Return the best model, adding complexity one step at a time where it lowers the score."""
+        if with_nugget and len(shapes) > 1 and FAMILIES["exponential"] in shapes:
+            self._try(self.start(Nugget(1)))
+        leader = _ranked(self._try(self.start(shape, with_nugget)) for shape in shapes)[0]
+        if with_anisotropy and math.isfinite(leader.score):
+            leader = self._try_anisotropy(leader)
+        if not self.is_least_squares and math.isfinite(leader.score):
+            seconds = [shape for shape in shapes if _may_be_second(shape)]
+            for second in seconds[:2]:
+                self._try(self._likeliest(self._nested(leader.model, second)))
+        best = min(self.candidates, key=_score)
+        if with_nugget and len(best.model.structures) > 1:
+            self._try(_without_nugget(best.model))
+
+        # The chosen model is fitted again, to full precision.
+        best = min(self.candidates, key=_score)
+        self.candidates.remove(best)
+        return self.fit(best.model, _smoothness(best.model), PRECISE)
+
+    def _try(self, start: Model) -> Candidate:
+        """Fit a model roughly, holding any Matern's smoothness."""
+        return self.fit(start, _smoothness(start))
+
+    def _try_anisotropy(self, leader: Candidate) -> Candidate:
+        """Fit the leader with anisotropy, and return the new leader.
+
+        If that scores nearly as well or better, the runners-up are tried with the same ellipse.
+        """
+        turned = self._try(self._likeliest(self._turned(leader.model)))
+        is_promising = turned.score < leader.score + 2
+        if not is_promising:
+            return leader
+        ellipse = turned.model.structures[-1]._ellipse._asdict()
+        starts = [
+            _reshaped(candidate.model, ellipse)
+            for candidate in _ranked(self.candidates)[1:4]
+            if candidate is not turned and candidate is not leader
+        ]
+        return _ranked([leader, turned, *map(self._try, starts)])[0]
 
     def _likeliest(self, starts: Sequence[Model]) -> Model:
-        """The best start, each judged at the overall size that suits it best."""
+        """Return the best start, each judged at the overall size that suits it best."""
 
         def judged(model: Model) -> tuple[float, float]:
-            if (errors := self.criterion(model)) is None:
+            """Return the criterion at the best multiple of the model, and that multiple."""
+            errors = self.criterion(model)
+            if errors is None:
                 return math.inf, 1.0
-            if self.squares:
+            if self.is_least_squares:
                 return errors.total, 1.0
             factor = max(np.mean(errors.scores**2), 1e-12)
             return len(errors.scores) * math.log(factor) + errors.logs.sum(), factor
 
-        verdicts = each(judged, starts, self._terms)
-        (_, factor), model = min(zip(verdicts, starts, strict=True), key=lambda pair: pair[0][0])
-        return _changed(
-            model, lambda s: s._with(**{s.AMOUNT: s._amount * float(np.clip(factor, 0.02, 50))})
-        )
+        totals, factors = zip(*evaluate_each(judged, starts, self._terms), strict=True)
+        best = min(range(len(starts)), key=lambda i: totals[i])
+        factor = float(np.clip(factors[best], 0.02, 50))
+        return _changed(starts[best], lambda s: s._with(**{s.AMOUNT: s._amount * factor}))
 
     def _built(self, parts: Sequence[Structure]) -> Model:
+        """Return the sum of some structures, as a coregionalization if there are more variables."""
         if len(self.names) < 2:
             return total(parts)
         matrix = self.correlations * np.outer(self.scales.spreads, self.scales.spreads)
         return Coregionalization(self.names, [(part, matrix) for part in parts])
 
-    def start(self, shape: Structure, nugget: bool = True) -> Model:
-        """A first guess for a family, from a few ranges and shares of nugget."""
-        scales, starts = self.scales, []
-        if isinstance(shape, Nugget):
-            return self._built([Nugget(scales.variance)])
-        shapes = [shape]
-        if isinstance(shape, family.Bounded):
-            ranges = np.geomspace(2 * scales.spacing, max(scales.diameter, 4 * scales.spacing), 5)
-            shapes = [shape._with(scale=length / shape.range) for length in ranges]
-        if self.has_z:
-            ratios = {scales.flatness * factor for factor in (0.3, 1.01, 3)} | {0.99}
-            shapes = [s._with(vertical_ratio=ratio) for s in shapes for ratio in sorted(ratios)]
-        for s in shapes:
-            # Either the structure explains how neighbours differ, or it explains the far variance.
-            near = sized(s, scales.spacing, 0.9 * scales.roughness)
-            rest = max(scales.variance - 0.7 * scales.roughness, 0.2 * scales.variance)
-            for share, part in ((0.1, near), (0.7, sized(s, scales.diameter / 3, rest))):
-                starts.append(self._built([Nugget(share * scales.roughness)] * nugget + [part]))
-        return self._likeliest(starts)
-
-    def search(self, shapes: Sequence[Structure], nugget: bool, directions: bool) -> Candidate:
-        """Add complexity one step at a time, where it lowers the score."""
-
-        def fit(start: Model) -> Candidate:
-            return self.fit(start, smoothness(start))
-
-        if nugget and len(shapes) > 1 and FAMILIES["exponential"] in shapes:
-            fit(self.start(Nugget(1)))
-        leaders = sorted((fit(self.start(s, nugget)) for s in shapes), key=_score)[:2]
-        if directions and math.isfinite(leaders[0].score):
-            turned = fit(self._likeliest(self._turned(leaders[0].model)))
-            if turned.score < leaders[0].score + 2:
-                ellipse = turned.model.structures[-1]._ellipse._asdict()
-                others = (
-                    _reshaped(c.model, ellipse)
-                    for c in sorted(self.candidates, key=_score)[1:4]
-                    if c is not turned and c is not leaders[0]
-                )
-                leaders = sorted([leaders[0], turned, *map(fit, [*others])], key=_score)
-        if not self.squares and math.isfinite(leaders[0].score):
-            seconds = [
-                s
-                for s in shapes
-                if type(s) in (family.Exponential, family.Gaussian) or getattr(s, "nu", 0) == 1.5
-            ]
-            for second in seconds[:2]:
-                fit(self._likeliest(self._nested(leaders[0].model, second)))
-        best = min(self.candidates, key=_score)
-        if nugget and len(best.model.structures) > 1:
-            fit(_changed(best.model, lambda s: None if isinstance(s, Nugget) else s))
-        best = min(self.candidates, key=_score)
-        return self.polish(best, smoothness(best.model))
+    def _ranges(self) -> np.ndarray:
+        """Return five ranges to start from, between twice the samples' spacing and their extent."""
+        scales = self.scales
+        return np.geomspace(2 * scales.spacing, max(scales.diameter, 4 * scales.spacing), 5)
 
     def _turned(self, model: Model) -> list[Model]:
+        """Return the model with a mild anisotropy in each of several directions."""
         dips = (0, -30, 30) if self.has_z else (0,)
-        ellipses = (
-            {"azimuth": a, "ratio": 0.6, "dip": dip} for a in range(0, 180, 30) for dip in dips
-        )
-        return [_reshaped(model, ellipse) for ellipse in ellipses]
+        return [
+            _reshaped(model, {"azimuth": azimuth, "ratio": 0.6, "dip": dip})
+            for azimuth in range(0, 180, 30)
+            for dip in dips
+        ]
 
     def _nested(self, model: Model, second: Structure) -> list[Model]:
-        """The model beside a second structure, shorter or longer, with the same anisotropy."""
-        scales, last, starts = self.scales, model.structures[-1], []
+        """Return the model plus a second structure of the same anisotropy, at several ranges."""
         assert isinstance(second, family.Bounded)
+        scales = self.scales
+        last = model.structures[-1]
         second = second._with(**last._ellipse._asdict())
-        for length in np.geomspace(2 * scales.spacing, max(scales.diameter, 4 * scales.spacing), 5):
+        stretches = (0.4, 2.0) if isinstance(last, family.Bounded) else (1,)
+        starts = []
+        for length in self._ranges():
             added = second._with(scale=length / second.range)
             size = 0.4 * min(size_at(last, length / 3), scales.variance) + 0.01 * scales.roughness
             extra = self._built([sized(added, length / 3, size)])
-            for stretch in (0.4, 2.0) if isinstance(last, family.Bounded) else (1,):
-                starts.append(_changed(model, lambda s, k=stretch: _stretched(s, k)) + extra)
+            for stretch in stretches:
+                starts.append(_changed(model, partial(_stretched, factor=stretch)) + extra)
         return starts
 
 
-def smoothness(model: Model) -> set[tuple[int, str]]:
+def _smoothness(model: Model) -> set[tuple[int, str]]:
+    """Return the (structure, parameter) pairs that hold every Matern's smoothness."""
     return {(i, "nu") for i in range(len(model.structures))}
 
 
@@ -206,29 +241,43 @@ def _score(candidate: Candidate) -> float:
     return candidate.score
 
 
-def _changed(model: Model, change: Any) -> Model:
+def _ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=_score)
+
+
+def _may_be_second(shape: Structure) -> bool:
+    """Return whether the search tries this family as a model's second structure."""
+    return type(shape) in (family.Exponential, family.Gaussian) or getattr(shape, "nu", 0) == 1.5
+
+
+def _changed(model: Model, change: Callable[[Structure], Structure | None]) -> Model:
     """Replace each structure by ``change(structure)``, or drop it if that is None."""
     if isinstance(model, Coregionalization):
         parts = [(change(structure), matrix) for structure, matrix in model.parts]
-        return Coregionalization(model.names, [part for part in parts if part[0] is not None])
+        return Coregionalization(model.names, [(s, matrix) for s, matrix in parts if s is not None])
     return total(s for s in map(change, model.structures) if s is not None)
 
 
+def _without_nugget(model: Model) -> Model:
+    return _changed(model, lambda s: None if isinstance(s, Nugget) else s)
+
+
 def _reshaped(model: Model, ellipse: dict[str, float]) -> Model:
-    """The model with this anisotropy, and the same mean range."""
-    longer = ellipse["ratio"] ** -0.5
+    """Return the model with this anisotropy, and the same mean range."""
+    lengthening = ellipse["ratio"] ** -0.5
 
     def change(s: Structure) -> Structure:
         if isinstance(s, Nugget):
             return s
-        return s._with(
-            **ellipse, **({"scale": s.scale * longer} if isinstance(s, family.Bounded) else {})
-        )
+        if isinstance(s, family.Bounded):
+            return s._with(**ellipse, scale=s.scale * lengthening)
+        return s._with(**ellipse)
 
     return _changed(model, change)
 
 
 def _stretched(structure: Structure, factor: float) -> Structure:
+    """Multiply a structure's range by `factor`, and lower its sill to make room for another."""
     if not isinstance(structure, family.Bounded):
         return structure
     return structure._with(scale=structure.scale * factor, sill=structure.sill * min(factor, 0.8))

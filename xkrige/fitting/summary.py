@@ -1,7 +1,6 @@
 """The tables that describe a fitted model: its rivals, its drift and its variogram."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,25 +23,25 @@ _MOST_SAMPLES = 2000
 
 
 def summarise(models: Models, method: str) -> Fit:
-    """The `Fit` of the first model."""
-    sample_inputs, (step, model) = models.sample_inputs, next(iter(models.by_step.items()))
-    options, parts = (
-        sample_inputs.options,
-        pooled_parts(sample_inputs, [s for s, m in models.by_step.items() if m == model]),
-    )
+    """Return the `Fit` that describes the first model."""
+    sample_inputs = models.sample_inputs
+    options = sample_inputs.options
+    stack = sample_inputs.table.stack
+    first_step, model = next(iter(models.by_step.items()))
+    steps = [step for step, other in models.by_step.items() if other == model]
+    parts = pooled_parts(sample_inputs, steps)
     fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
     fit_options["crs"] = sample_inputs.space.crs
     if options.drift is None and options.mean is None:
         fit_options["drift"] = next(iter(DEGREES))
-    coefficients, covariance = _coefficients(
-        sample_inputs, model, parts[0] if len(models.by_step) == 1 else None
-    )
+    only_part = parts[0] if len(models.by_step) == 1 else None
+    coefficients, covariance = _coefficients(sample_inputs, model, only_part)
     return Fit(
         model,
-        sample_inputs.table.stack.quantities[step // sample_inputs.table.stack.labels],
+        stack.quantities[first_step // stack.labels],
         method,
         **fit_options,
-        candidates=_candidates(models, model, fit_options["drift"]),
+        candidates=_candidates(models, model, _drift_name(fit_options["drift"])),
         coefficients=coefficients,
         covariance=covariance,
         variogram=_variogram(sample_inputs, model, parts),
@@ -50,49 +49,58 @@ def summarise(models: Models, method: str) -> Fit:
     )
 
 
-def _candidates(models: Models, chosen: Model, drift: Any) -> pd.DataFrame:
-    name = drift if isinstance(drift, str) else "none" if drift is None else "functions"
-    trials = models.trials or {
-        name: Trial(models.estimates[0] if models.estimates else Estimate(chosen, [], []), np.nan)
-    }
-    rows = [
-        (
-            repr(c.model),
-            tried,
-            c.parameters,
-            c.criterion,
-            c.score,
-            rmse if c.model == found.model else np.nan,
-            c.converged,
-        )
-        for tried, (found, rmse) in sorted(trials.items(), key=lambda item: item[0] != name)
-        for c in sorted(found.candidates, key=lambda c: (c.model != found.model, c.score))
-        if np.isfinite(c.score)
-    ]
+def _drift_name(drift: object) -> str:
+    if drift is None:
+        return "none"
+    return drift if isinstance(drift, str) else "functions"
+
+
+def _candidates(models: Models, chosen: Model, chosen_drift: str) -> pd.DataFrame:
+    """Tabulate the models that were tried, with the chosen drift and each drift's winner first."""
+    trials = models.trials
+    if not trials:
+        only = models.estimates[0] if models.estimates else Estimate(chosen, [], [])
+        trials = {chosen_drift: Trial(only, np.nan)}
+
+    rows = []
+    for tried in sorted(trials, key=lambda name: name != chosen_drift):
+        found, winner_rmse = trials[tried]
+        for c in sorted(found.candidates, key=lambda c: (c.model != found.model, c.score)):
+            if np.isfinite(c.score):
+                rmse = winner_rmse if c.model == found.model else np.nan
+                row = repr(c.model), tried, c.parameters, c.criterion, c.score, rmse, c.converged
+                rows.append(row)
+    if not rows:
+        rows.append((repr(chosen), chosen_drift, 0, np.nan, np.nan, np.nan, True))
     columns = ["model", "drift", "parameters", "criterion", "score", "rmse", "converged"]
-    table = pd.DataFrame(
-        rows or [(repr(chosen), name, 0, np.nan, np.nan, np.nan, True)], columns=columns
-    )
+    table = pd.DataFrame(rows, columns=columns)
     return table if models.trials else table.drop(columns="rmse")
 
 
 def _coefficients(
     sample_inputs: SampleInputs, model: Model, data: Data | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Generalized least squares. Each step of a stack has its own drift, so a stack has none."""
-    terms, labels = (
-        sample_inputs.terms,
-        pd.Index([] if data is None else sample_inputs.term_labels, name="term"),
-    )
-    estimates, covariance = np.zeros(len(labels)), np.zeros((len(labels),) * 2)
+    """Return the drift's coefficients by generalized least squares, and their covariances.
+
+    Each step of a stack has its own drift, so for a stack `data` is None and the tables are empty.
+    """
+    terms = sample_inputs.terms
+    labels = pd.Index([] if data is None else sample_inputs.term_labels, name="term")
+    estimates = np.zeros(len(labels))
+    covariance = np.zeros((len(labels), len(labels)))
     if data is not None and len(terms):
-        data, spec = thinned(data, _MOST_SAMPLES), sample_inputs.spec(model)
+        data = thinned(data, _MOST_SAMPLES)
+        spec = sample_inputs.spec(model)
+        # The coefficients are the same at every target, so the first sample serves as one.
         target = replace(primary(data).supports.take(slice(1)), nodes=None)
         found = make_solver(data, spec).solve(target, Request(coefficients=True, weights=True))
         assert found.weights is not None
         weights = np.vstack(found.weights[1:])[terms.listed]
-        estimates, ranks = found.estimate[1:, 0, 0][terms.listed], terms.ranks[terms.listed]
-        weights[np.isnan(estimates) | ((ranks >= 0) & (ranks <= model._order))] = np.nan
+        estimates = found.estimate[1:, 0, 0][terms.listed]
+        # A model without a sill leaves no variance defined for the monomials up to its order.
+        ranks = terms.ranks[terms.listed]
+        is_filtered = (ranks >= 0) & (ranks <= model._order)
+        weights[np.isnan(estimates) | is_filtered] = np.nan
         covariance = weights @ (spec.covariance(data) + np.diag(data.noise)) @ weights.T
     errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
     table = pd.DataFrame({"estimate": estimates, "standard_error": errors}, labels)
@@ -100,6 +108,7 @@ def _coefficients(
 
 
 def _variogram(sample_inputs: SampleInputs, model: Model, parts: list[Data]) -> xr.Dataset:
+    """Return the first variable's empirical variogram, beside what the model expects of it."""
     parts = [primary(part) for part in parts]
     edges = lag_edges(parts, sample_inputs.terms.dimensions)
     if isinstance(model, Coregionalization):

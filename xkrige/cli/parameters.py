@@ -1,0 +1,173 @@
+"""The parameters that the commands share, and the checks that need no samples."""
+
+from collections.abc import Callable
+from typing import Literal, TypeAlias, TypedDict
+
+import click
+
+from xkrige.errors import InputError
+from xkrige.io.files import checked_path
+from xkrige.model.checks import file_path
+from xkrige.model.drift import DEGREES
+from xkrige.model.search import Search
+
+_Callback: TypeAlias = Callable[..., None]
+_Decorator: TypeAlias = Callable[[_Callback], _Callback]
+
+
+class Given(TypedDict, total=False):
+    """The parameters as click passes them. A command gets only those that it declares."""
+
+    # From `samples_and_model`.
+    samples: str
+    value: str
+    x: str | None
+    y: str | None
+    crs: str | None
+    to_crs: str | None
+    layer: str | None
+    missing: tuple[str, ...]
+    decimal: str | None
+    sep: str | None
+    encoding: str | None
+    names: str | None
+    model: str | None
+    drift: str | None
+    covariate: tuple[str, ...]
+    secondary: tuple[str, ...]
+    noise: str | None
+    transform: str | None
+    by: str | None
+    quiet: bool
+    # From `neighbourhood`.
+    neighbors: str | None
+    radius: float | None
+    sectors: str | None
+    smooth: bool
+    # From `overwrite_flag`.
+    overwrite: bool
+    # From ``map`` alone.
+    resolution: float | None
+    like: str | None
+    blocks: str | None
+    blocks_layer: str | None
+    mask: str | None
+    mask_layer: str | None
+    support: str
+    extra: tuple[str, ...]
+    exceedance: tuple[float, ...]
+    quantile: tuple[float, ...]
+    cog: bool
+    scheduler: str | None
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    """Return one decorator that declares several parameters, in the order given."""
+
+    def decorate(command: _Callback) -> _Callback:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+samples_and_model = _together(
+    click.argument("samples"),
+    click.argument("value"),
+    click.option("--x", metavar="COLUMN", help="The x or longitude column, if not found by name."),
+    click.option("--y", metavar="COLUMN", help="The y or latitude column."),
+    click.option("--crs", metavar="CRS", help="The CRS that a table's coordinates are in."),
+    click.option("--to-crs", metavar="CRS", help="The CRS to work in, and of a new grid."),
+    click.option("--layer", metavar="NAME", help="The layer or sheet of SAMPLES."),
+    click.option(
+        "--missing",
+        metavar="MARK",
+        multiple=True,
+        help="A mark for missing values, such as -9999; 'none' if there is none. Repeatable.",
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
+    click.option("--sep", metavar="CHAR", help="A table's separator."),
+    click.option("--encoding", metavar="NAME", help="A table's encoding, such as cp1252."),
+    click.option("--names", metavar="A,B,C", help="The columns of a table without a header."),
+    click.option(
+        "--model",
+        metavar="FAMILY|FILE",
+        help="A family, such as spherical, or a file from 'fit -o'. By default the best is found.",
+    ),
+    click.option(
+        "--drift",
+        type=click.Choice([*DEGREES, "auto"]),
+        help="The polynomial drift; constant by default.",
+    ),
+    click.option(
+        "--covariate",
+        metavar="NAME=RASTER",
+        multiple=True,
+        help="An external drift; NAME alone takes a column. Repeatable.",
+    ),
+    click.option(
+        "--secondary",
+        metavar="COLUMN",
+        multiple=True,
+        help="A variable to cokrige with. Repeatable.",
+    ),
+    click.option("--noise", metavar="VARIANCE|COLUMN", help="Measurement error to filter out."),
+    click.option(
+        "--transform", type=click.Choice(["log"]), help="Krige logarithms and transform back."
+    ),
+    click.option(
+        "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."
+    ),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)
+neighbourhood = _together(
+    click.option(
+        "--neighbors",
+        metavar="N|all",
+        help="How many samples each target uses. By default this is chosen.",
+    ),
+    click.option("--radius", type=float, help="Use no sample further than this."),
+    click.option(
+        "--sectors",
+        type=click.Choice(["1", "4", "8"]),
+        help="Take equally many neighbours from each sector.",
+    ),
+    click.option("--smooth", is_flag=True, help="Fade neighbours out, for a map without seams."),
+)
+overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def check_output(path: str | None, given: Given) -> None:
+    """Refuse to write over the samples, or over any other file without --overwrite."""
+    if path is None:
+        return
+    file = checked_path(path)
+    if not file.exists():
+        return
+    samples = file_path(given["samples"])
+    if samples.exists() and file.samefile(samples):
+        raise InputError(f"{path} holds the samples, which would be lost. Name a new file.")
+    if not given["overwrite"]:
+        raise InputError(f"{path} exists. Add --overwrite to replace it.")
+
+
+def read_neighbors(given: Given) -> Search | Literal["all"] | None:
+    """Return the library's ``neighbors`` for the flags of `neighbourhood`."""
+    count = given["neighbors"]
+    radius = given["radius"]
+    smooth = given["smooth"]
+    sectors = int(given["sectors"] or 1)
+    is_plain = radius is None and not smooth and sectors == 1
+    if count is None:
+        return None if is_plain else Search(radius=radius, smooth=smooth, sectors=sectors)
+    if count == "all":
+        if not is_plain:
+            raise InputError(
+                "--neighbors all takes no --radius, --sectors or --smooth. Give a count."
+            )
+        return "all"
+    if not count.isdigit():
+        raise InputError(f"--neighbors must be a count or 'all'; got {count!r}.")
+    return Search(int(count), radius=radius, smooth=smooth, sectors=sectors)

@@ -1,0 +1,55 @@
+"""``xkrige validate``"""
+
+import json
+import math
+from typing import Unpack
+
+import click
+import xarray as xr
+
+from xkrige.api.validation import cross_validate
+from xkrige.cli.job import Job
+from xkrige.cli.parameters import Given, json_flag, neighbourhood, read_neighbors, samples_and_model
+from xkrige.cli.report import score_text
+from xkrige.model.structures import brief
+
+
+@click.command("validate")
+@samples_and_model
+@neighbourhood
+@click.option(
+    "--folds",
+    metavar="K|COLUMN",
+    help="Random folds, or a column of them. By default, leave-one-out.",
+)
+@click.option("--block-size", type=float, help="Hold out whole squares of this side.")
+@json_flag
+def validate_command(
+    folds: str | None, block_size: float | None, as_json: bool, **given: Unpack[Given]
+) -> None:
+    """Cross-validate, and print the scores."""
+    neighbors = read_neighbors(given)
+    job = Job.read(given)
+    model = job.fitted(given["to_crs"])
+    validation = cross_validate(
+        job.data,
+        job.value,
+        folds=int(folds) if folds and folds.isdigit() else folds,
+        block_size=block_size,
+        **job.kriging_options(model, neighbors, given["to_crs"]),
+    )
+    if as_json:
+        click.echo(_attrs_as_json(validation))
+    else:
+        lines = [brief(model.model), str(validation.attrs["krige_folds"]), score_text(validation)]
+        click.echo("\n".join(lines))
+
+
+def _attrs_as_json(validation: xr.Dataset) -> str:
+    """Return the scores and settings as JSON, with null for NaN and infinity, which it lacks."""
+    attrs = {}
+    for name, value in validation.attrs.items():
+        is_nan = value != value
+        is_infinite = value in (math.inf, -math.inf)
+        attrs[name.removeprefix("krige_")] = None if is_nan or is_infinite else value
+    return json.dumps(attrs, indent=1)
