@@ -1,12 +1,13 @@
 """Covariances between functionals of one variable: from formulas, or the user's function.
 
-Each set of sites here is of one kind: points, slopes, or averages by nodes or by a stencil.
+Each set of supports here is of one kind: points, slopes, or averages by nodes or by a stencil.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.kernels.covariance.block_sums import own_sums, sums_between
@@ -17,15 +18,22 @@ from xkrige.model.structures import Model, Nugget
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import Supports
 
+#: Maps the solvers' coordinates (dimensions, m) to the user's (axes, m).
+Unembed: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+#: The most covariances with nodes to hold at once.
 _ENTRIES = 2**21
+_STENCILS_AT_ONCE = 2048
 
 
 def _summed(nodes: Nodes, rows: int, matrix: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """``matrix(nodes.places)``, which has `rows` rows, summed over each site's nodes."""
-    out, weights = np.zeros((len(nodes.counts), rows)), nodes.matrix.tocsc()
+    """Return ``matrix(nodes.places)``, which has `rows` rows, summed over each support's nodes."""
+    out = np.zeros((len(nodes.counts), rows))
+    weights = nodes.matrix.tocsc()
     step = max(_ENTRIES // rows, 1)
     for first in range(0, nodes.weights.size, step):
-        out += weights[:, first : first + step] @ matrix(nodes.places[:, first : first + step]).T
+        run = slice(first, first + step)
+        out += weights[:, run] @ matrix(nodes.places[:, run]).T
     return out.T
 
 
@@ -33,16 +41,20 @@ class Formulas:
     """A sum of structures with compiled formulas."""
 
     def __init__(self, model: Model, axes: int, dimensions: int) -> None:
-        self.packed, self.d = pack(model, axes, dimensions), dimensions
+        self.packed = pack(model, axes, dimensions)
+        self.d = dimensions
         parts = [s for s in model.structures if not isinstance(s, Nugget) and s._amount > 0]
+        # Each structure, with the matrix M that stretches an offset and divides it by the scale.
         self._parts = [
             (s, s._ellipse.stretch(axes, dimensions) / getattr(s, "scale", 1.0)) for s in parts
         ]
-        # Anisotropy brings a clump nearer, in the distance that counts.
-        self._apart = 4 * min(1 / min((s.ratio for s in parts), default=1), 3.0)
+        # Proxies stand for a clump of nodes from this many of its radii on. Anisotropy shortens
+        # the distance that the model sees, so the clump must then be further away.
+        elongation = 1 / min((s.ratio for s in parts), default=1)
+        self._apart = 4 * min(elongation, 3.0)
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
-        """`a` has no stencil."""
+        """Return the covariances as (len(a), len(b)). Only `b` may have a stencil."""
         d = self.d
         if b.stencil is not None:
             if a.nodes is not None or a.slopes is not None:
@@ -62,52 +74,63 @@ class Formulas:
         return point_matrix(self.packed, a.rows[:d], b.rows[:d])
 
     def _of_slopes(self, a: Supports, b: Supports) -> np.ndarray:
-        """With u = M(a - b): ∂C = 2φ′ u·Mα, and ∂∂C = -2φ′ Mα·Mβ - 4φ″ (u·Mα)(u·Mβ)."""
+        """Return the covariances of slopes along α with points, or with slopes along β.
+
+        With u = M(a - b): ∂C = 2φ′ u·Mα, and ∂∂C = -2φ′ Mα·Mβ - 4φ″ (u·Mα)(u·Mβ).
+        """
         assert a.slopes is not None
-        d, out = self.d, np.zeros((len(a), len(b)))
+        d = self.d
+        out = np.zeros((len(a), len(b)))
         offsets = a.rows[:d, :, None] - b.rows[:d, None]
         for structure, matrix in self._parts:
-            u, alpha = np.tensordot(matrix, offsets, 1), matrix @ a.slopes[:d]
-            q, along_a = np.einsum("dij,dij->ij", u, u), np.einsum("dij,di->ij", u, alpha)
+            u = np.tensordot(matrix, offsets, 1)
+            q = np.einsum("dij,dij->ij", u, u)
+            alpha = matrix @ a.slopes[:d]
+            along_a = np.einsum("dij,di->ij", u, alpha)
             first = 2 * structure._amount * derivative(structure, q, 1)
             if b.slopes is None:
                 out += first * along_a
             elif is_smooth(structure):
                 beta = matrix @ b.slopes[:d]
+                along_b = np.einsum("dij,dj->ij", u, beta)
                 second = 4 * structure._amount * derivative(structure, q, 2)
-                out -= first * (alpha.T @ beta) + second * along_a * np.einsum(
-                    "dij,dj->ij", u, beta
-                )
+                out -= first * (alpha.T @ beta) + second * along_a * along_b
         return out
 
     def own(self, supports: Supports) -> np.ndarray:
-        d, zeros = self.d, np.zeros(len(supports))
+        """Return each support's covariance with itself."""
         if supports.stencil is not None:
             return self._own_stencil(supports)
         if supports.nodes is not None:
             # A kriging error's weights nearly cancel within a clump, and so do its proxies' errors.
             cancels = (supports.nodes.weights < 0).any()
-            return own_sums(self.packed, supports.nodes, self._apart / (1 + cancels))
+            apart = self._apart / 2 if cancels else self._apart
+            return own_sums(self.packed, supports.nodes, apart)
+        out = np.zeros(len(supports))
         if supports.slopes is None:
-            return zeros + self.packed.sill
+            return out + self.packed.sill
         for structure, matrix in self._parts:
             if is_smooth(structure):
                 curvature = -2 * structure._amount * derivative(structure, np.zeros(1), 1)
-                zeros += curvature * np.sum((matrix @ supports.slopes[:d]) ** 2, axis=0)
-        return zeros
+                out += curvature * np.sum((matrix @ supports.slopes[: self.d]) ** 2, axis=0)
+        return out
 
     def _own_stencil(self, supports: Supports) -> np.ndarray:
+        """Return the variance of each average by a stencil; only once if all have one shape."""
         assert supports.edges is not None and supports.stencil is not None
-        edges, stencil = supports.edges, supports.stencil
+        edges = supports.edges
+        stencil = supports.stencil
         if len(supports) > 1 and np.ptp(edges, axis=-1).max() <= 1e-9 * np.abs(edges[..., 0]).max():
             return self._own_stencil(supports.take(slice(1))).repeat(len(supports))
-        parts, origin = [], np.zeros((self.d, 1))
-        for first in range(0, len(supports), 2048):
-            some = supports.take(slice(first, first + 2048))
+        origin = np.zeros((self.d, 1))
+        parts = []
+        for first in range(0, len(supports), _STENCILS_AT_ONCE):
+            run = slice(first, first + _STENCILS_AT_ONCE)
+            some = supports.take(run)
             if stencil.lags is None:
                 parts.append(self.own(some.expanded(stencil.fine)))
                 continue
-            lags = np.tensordot(edges[..., first : first + 2048], stencil.lags[:, 1:], (0, 1))
+            lags = np.tensordot(edges[..., run], stencil.lags[:, 1:], (0, 1))
             values = point_matrix(self.packed, origin, lags.reshape(self.d, -1), nugget=False)
             parts.append(values.reshape(len(some), -1) @ stencil.lags[:, 0])
         return np.concatenate(parts)
@@ -118,18 +141,21 @@ class Function:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[[np.ndarray, np.ndarray], ArrayLike],
         dimensions: int,
-        unembed: Callable[..., Any],
+        unembed: Unembed,
         step: float,
     ) -> None:
-        self.function, self.d, self._unembed, self._step = function, dimensions, unembed, step
+        self.function = function
+        self.d = dimensions
+        self._unembed = unembed
+        self._step = step
 
     def _matrix(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Call the function on two sets of places, and check what it returns."""
         shape = a.shape[1], b.shape[1]
-        matrix = np.array(
-            self.function(*(self._unembed(p[: self.d]).T.copy() for p in (a, b))), float
-        )
+        first, second = (self._unembed(places[: self.d]).T.copy() for places in (a, b))
+        matrix = np.array(self.function(first, second), float)
         if matrix.shape != shape or not np.isfinite(matrix).all():
             got = "values that are not finite" if matrix.shape == shape else f"shape {matrix.shape}"
             raise InputError(
@@ -139,27 +165,33 @@ class Function:
         return matrix
 
     def _nodes(self, supports: Supports) -> Nodes:
+        """Return any supports as weighted points. A slope has one on either side of it."""
         if supports.stencil is not None:
             supports = supports.expanded(supports.stencil.fine)
         if supports.slopes is None:
             return supports.as_nodes(self.d)
-        steps = self._step / np.linalg.norm(supports.slopes[: self.d], axis=0)[:, None] * (1, -1)
-        places = supports.rows[: self.d, :, None] + supports.slopes[: self.d, :, None] * steps
+        directions = supports.slopes[: self.d]
+        steps = self._step / np.linalg.norm(directions, axis=0)[:, None] * (1, -1)
+        places = supports.rows[: self.d, :, None] + directions[:, :, None] * steps
         return Nodes.of(np.full(len(supports), 2), places.reshape(self.d, -1), 0.5 / steps.ravel())
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
+        """Return the covariances as (len(a), len(b))."""
         if all(s.nodes is None and s.slopes is None and s.stencil is None for s in (a, b)):
             return self._matrix(a.rows, b.rows)
-        ours, theirs = self._nodes(a), self._nodes(b)
+        nodes_a, nodes_b = self._nodes(a), self._nodes(b)
 
         def summed_over_b(places: np.ndarray) -> np.ndarray:
-            return _summed(theirs, places.shape[1], lambda some: self._matrix(places, some)).T
+            return _summed(nodes_b, places.shape[1], lambda some: self._matrix(places, some)).T
 
-        return _summed(ours, len(b), summed_over_b).T
+        return _summed(nodes_a, len(b), summed_over_b).T
 
     def own(self, supports: Supports) -> np.ndarray:
-        step = 1 if supports.nodes is not None or supports.stencil is not None else 128
-        parts = (
-            supports.take(slice(first, first + step)) for first in range(0, len(supports), step)
-        )
-        return np.concatenate([self.between(part, part).diagonal() for part in parts])
+        """Return each support's covariance with itself, from the diagonals of small matrices."""
+        are_averages = supports.nodes is not None or supports.stencil is not None
+        step = 1 if are_averages else 128
+        variances = []
+        for first in range(0, len(supports), step):
+            part = supports.take(slice(first, first + step))
+            variances.append(self.between(part, part).diagonal())
+        return np.concatenate(variances)

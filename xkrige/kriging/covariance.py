@@ -1,18 +1,30 @@
 """The covariance between any two functionals of the field."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.kernels.covariance.formulas import Packed
-from xkrige.kriging.components import Formulas, Function
+from xkrige.kriging.components import Formulas, Function, Unembed
 from xkrige.model.composite import Coregionalization, Covariance
 from xkrige.model.derivatives import is_smooth
 from xkrige.model.structures import Model, Nugget, ThinPlate, total
 from xkrige.support.supports import Supports
+
+
+class _Term(NamedTuple):
+    """One term of a covariance, and in cokriging its matrix between the variables."""
+
+    component: Formulas | Function
+    matrix: np.ndarray | None = None
+
+    def between(self, a: Supports, b: Supports) -> np.ndarray:
+        covariances = self.component.between(a, b)
+        if self.matrix is not None:
+            covariances *= self.matrix[np.ix_(_variables(a), _variables(b))]
+        return covariances
 
 
 @dataclass(frozen=True)
@@ -22,32 +34,35 @@ class FieldCovariance:
     model: Model
     axes: int
     dimensions: int
-    #: For a `Covariance`: the map from the engine's coordinates to the user's, and a tiny distance.
-    unembed: Callable[..., Any] = np.asarray
+    #: For a `Covariance`: the map from the solvers' coordinates to the user's.
+    unembed: Unembed = np.asarray
+    #: For a `Covariance`: the tiny distance over which slopes are taken.
     step: float = 0.0
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the packed arrays, which must stay read-only to match the compiled code."""
+    def __getstate__(self) -> dict[str, object]:
+        """Pickle without the packed arrays, which must stay read-only to match compiled code."""
         return {name: value for name, value in vars(self).items() if name != "_components"}
 
     @property
     def variables(self) -> int:
+        """The number of variables, which is above 1 only in cokriging."""
         return len(self.model.names) if isinstance(self.model, Coregionalization) else 1
 
     @property
     def order(self) -> int:
+        """The degree of drift that the model needs, or -1 if it has a sill."""
         return self.model._order
 
     @cached_property
-    def _components(self) -> list[tuple[Formulas | Function, np.ndarray | None]]:
-        """Terms of the covariance, each with its matrix between the variables."""
+    def _components(self) -> list[_Term]:
+        """The terms of the covariance. For one variable, all the formulas make a single term."""
         if isinstance(self.model, Coregionalization):
-            parts: list[Any] = [(s, np.array(matrix)) for s, matrix in self.model.parts]
-        else:
-            formulas = [s for s in self.model.structures if s._IS_FORMULA]
-            parts = [(s, None) for s in self.model._functions]
-            parts += [(total(formulas), None)] if formulas else []
-        return [(self._component(part), matrix) for part, matrix in parts]
+            return [_Term(self._component(s), np.array(matrix)) for s, matrix in self.model.parts]
+        parts: list[Model] = list(self.model._functions)
+        formulas = [s for s in self.model.structures if s._IS_FORMULA]
+        if formulas:
+            parts.append(total(formulas))
+        return [_Term(self._component(part)) for part in parts]
 
     def _component(self, part: Model) -> Formulas | Function:
         if isinstance(part, Covariance):
@@ -58,31 +73,33 @@ class FieldCovariance:
     def packed(self) -> Packed | None:
         """The model as the kernel reads it, if it is one that the kernel can evaluate."""
         (first, matrix), *others = self._components
-        return None if others or matrix is not None or isinstance(first, Function) else first.packed
+        if others or matrix is not None or isinstance(first, Function):
+            return None
+        return first.packed
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
-        """(len(a), len(b))"""
+        """Return the covariances between two sets of supports, as (len(a), len(b))."""
         if all(supports.nodes is None and supports.slopes is None for supports in (a, b)):
             return self._between_alike(a, b)
-        out, kinds = np.empty((len(a), len(b))), list(a.by_kind())
-        for columns, theirs in kinds if b is a else b.by_kind():
-            for rows, ours in kinds:
-                out[np.ix_(np.arange(len(a))[rows], np.arange(len(b))[columns])] = (
-                    self._between_alike(ours, theirs)
-                )
+        out = np.empty((len(a), len(b)))
+        kinds_of_a = list(a.by_kind())
+        kinds_of_b = kinds_of_a if b is a else b.by_kind()
+        for columns, part_of_b in kinds_of_b:
+            for rows, part_of_a in kinds_of_a:
+                block = np.ix_(np.arange(len(a))[rows], np.arange(len(b))[columns])
+                out[block] = self._between_alike(part_of_a, part_of_b)
         return out
 
     def _between_alike(self, a: Supports, b: Supports) -> np.ndarray:
-        out: Any = None
-        for component, matrix in self._components:
-            term = component.between(a, b)
-            if matrix is not None:
-                term *= matrix[np.ix_(_variables(a), _variables(b))]
-            out = term if out is None else np.add(out, term, out=out)
+        """Return the covariances between two sets whose supports are each of one kind."""
+        first, *others = self._components
+        out = first.between(a, b)
+        for term in others:
+            out += term.between(a, b)
         return out
 
     def own(self, supports: Supports) -> np.ndarray:
-        """The diagonal of ``between(sites, sites)``."""
+        """Return the diagonal of ``between(supports, supports)``."""
         out = np.zeros(len(supports))
         for index, part in supports.by_kind():
             for component, matrix in self._components:
@@ -91,29 +108,40 @@ class FieldCovariance:
         return out
 
     def level(self, supports: Supports, distance: np.ndarray) -> np.ndarray:
-        """How much the field varies around each site: its sill, or its variogram at `distance`."""
+        """Return how much the field varies around each support.
+
+        That is its sill or, for a model with none, its variogram at `distance`.
+        """
         if self.order < 0:
             return self.own(supports)
         level = np.zeros(len(supports))
-        for i, s in enumerate(self.model.structures):
-            if isinstance(s, ThinPlate):  # h² log h passes through 0
-                value = s.slope * distance**2 * np.maximum(np.abs(np.log(distance + 1e-300)), 1)
+        for i, structure in enumerate(self.model.structures):
+            if isinstance(structure, ThinPlate):
+                # h² log h passes through 0, so the logarithm is kept away from it.
+                logarithm = np.maximum(np.abs(np.log(distance + 1e-300)), 1)
+                value = structure.slope * distance**2 * logarithm
+            elif isinstance(structure, Nugget) or not structure._IS_FORMULA:
+                value = structure._amount
             else:
-                value = (
-                    s._amount if isinstance(s, Nugget) or not s._IS_FORMULA else np.abs(s(distance))
-                )
+                value = np.abs(structure(distance))
             if isinstance(self.model, Coregionalization):
-                value = value * np.diagonal(self.model.parts[i][1])[_variables(supports)]
+                _, matrix = self.model.parts[i]
+                value = value * np.diagonal(matrix)[_variables(supports)]
             level += value
         return level
 
 
 def _variables(supports: Supports) -> np.ndarray:
+    """Return the number of each support's variable."""
     return np.zeros(len(supports), int) if supports.variable is None else supports.variable
 
 
 def has_slopes(field: FieldCovariance, near: Supports, nugget_counts: bool = True) -> bool:
-    """Whether the field is differentiable. A `Covariance` is tried at the first of some sites."""
+    """Return whether the field is differentiable.
+
+    A `Covariance` is tried at the first support of `near`. If the field is rough, the variance of
+    a difference quotient grows as its step shrinks.
+    """
     structures = [s for s in field.model.structures if nugget_counts or not isinstance(s, Nugget)]
     if not all(map(is_smooth, structures)):
         return False
@@ -121,4 +149,5 @@ def has_slopes(field: FieldCovariance, near: Supports, nugget_counts: bool = Tru
         return True
     rows = near.rows[: field.dimensions, :1]
     slope = Supports(rows, slopes=np.ones_like(rows))
-    return bool(field.own(slope) <= 1.2 * replace(field, step=2 * field.step).own(slope))
+    coarser = replace(field, step=2 * field.step)
+    return bool(field.own(slope) <= 1.2 * coarser.own(slope))

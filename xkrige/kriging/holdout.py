@@ -10,12 +10,19 @@ from xkrige.kriging.solvers.solver import make_solver
 from xkrige.kriging.solvers.unique import Unique, orthonormal
 from xkrige.model import status
 from xkrige.model.drift import MAX_LEVERAGE
+from xkrige.support.supports import Supports
 
 
 def places(data: Data, dimensions: int) -> np.ndarray:
-    """A number for each sample, which the first variable's samples at one place share."""
-    moves = np.diff(data.supports.rows[:dimensions], prepend=np.nan).any(axis=0)
-    return np.cumsum(moves | (np.diff(data.groups, prepend=np.nan) != 0)) - 1
+    """Return a number for each sample, which the first variable's samples at one place share."""
+    is_new_place = np.diff(data.supports.rows[:dimensions], prepend=np.nan).any(axis=0)
+    is_new_group = np.diff(data.groups, prepend=np.nan) != 0
+    return np.cumsum(is_new_place | is_new_group) - 1
+
+
+def _as_targets(data: Data, index: np.ndarray) -> Supports:
+    """Return the supports of some of the first variable's samples, to be kriged."""
+    return replace(data.supports.take(index), variable=None, slopes=None)
 
 
 def without(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) -> Solution:
@@ -26,14 +33,12 @@ def without(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) 
         result = Solution.blank(1, len(request.columns), len(index))
         result.status[:] = status.TOO_FEW_NEIGHBORS
         return result
-    return make_solver(rest, spec).solve(
-        replace(data.supports.take(index), variable=None, slopes=None), request
-    )
+    return make_solver(rest, spec).solve(_as_targets(data, index), request)
 
 
 def leave_one_out(data: Data, spec: KrigingSpec, index: np.ndarray, request: Request) -> Solution:
     """Krige each of the first variable's samples `index` from those at other places."""
-    targets = replace(data.supports.take(index), variable=None, slopes=None)
+    targets = _as_targets(data, index)
     held_out = replace(request, leave_out=True)
     (leg,) = choose_routes(data, spec, targets, held_out)
     if leg.route is not Route.CLOSED_FORM:
@@ -41,8 +46,10 @@ def leave_one_out(data: Data, spec: KrigingSpec, index: np.ndarray, request: Req
     solver = Unique(data, spec)
     place = places(data, spec.terms.dimensions)
     result = Solution.blank(1, data.values.shape[1], len(data), varying=True)
-    result.status[:], result.count[:] = status.UNSOLVED, len(data) - np.bincount(place)[place]
+    result.status[:] = status.UNSOLVED
+    result.count[:] = len(data) - np.bincount(place)[place]
     needed = _closed_form(solver, place, result)
+    # Without these samples the drift changes, so each of their places needs its own system.
     for alone in np.intersect1d(place[needed], place[index]):
         group = np.flatnonzero(place == alone)
         result.put(group, without(data, spec, group, request))
@@ -50,30 +57,36 @@ def leave_one_out(data: Data, spec: KrigingSpec, index: np.ndarray, request: Req
 
 
 def _closed_form(solver: Unique, place: np.ndarray, result: Solution) -> np.ndarray:
-    """With Q the samples' block of the inverse system, a group's errors are Q_GG⁻¹ (Qz)_G.
+    """Fill `result` by leaving out each place, and return the mask of samples that the drift needs.
 
-    Their covariance is Q_GG⁻¹. Returns the samples that the drift cannot do without.
+    Those samples are not filled in. With Q the samples' block of the inverse system, the errors of
+    the group G at one place are Q_GG⁻¹ (Qz)_G, and their covariance is Q_GG⁻¹.
     """
-    data, basis, sizes = solver.data, orthonormal(solver.root), np.bincount(place)
+    data = solver.data
+    basis = orthonormal(solver.root)
     terms = solver.terms @ basis
+    group_size = np.bincount(place)[place]
     leverage = np.bincount(place, np.sum(terms**2, axis=1))[place]
     needed = leverage > MAX_LEVERAGE / (1 + MAX_LEVERAGE)
     assert result.lagrange is not None
     for factor in solver.factors:
         q, r = np.linalg.qr(factor.terms @ basis)
-        through_drift, v = q.T @ factor.inverse, np.linalg.solve(r.T, terms.T)
+        v = np.linalg.solve(r.T, terms.T)
+        through_drift = q.T @ factor.inverse
+        # This is L⁻¹ with the drift projected out, so that Q = filteredᵀ filtered.
         filtered = factor.inverse - q @ through_drift
         qz = filtered.T @ factor.values
-        for size in np.unique(sizes[place[~needed]]):
-            groups = np.flatnonzero((sizes[place] == size) & ~needed).reshape(-1, size)
+        for size in np.unique(group_size[~needed]):
+            groups = np.flatnonzero((group_size == size) & ~needed).reshape(-1, size)
+            index = groups.ravel()
             columns = filtered.T[groups]
             covariance = np.linalg.inv(columns @ columns.swapaxes(1, 2))
-            index, own = groups.ravel(), np.ix_(factor.columns, groups.ravel())
             errors = (covariance @ qz[groups]).reshape(index.size, -1)
             variances = covariance.diagonal(axis1=1, axis2=2).ravel() - data.noise[index]
+            mixed = np.einsum("pgi,pgj,gji->gi", v[:, groups], through_drift[:, groups], covariance)
+            own = np.ix_(factor.columns, index)
             result.estimate[0][own] = (data.values[index][:, factor.columns] - errors).T
             result.variance[0][own] = np.maximum(variances, 0)
-            mixed = np.einsum("pgi,pgj,gji->gi", v[:, groups], through_drift[:, groups], covariance)
             result.lagrange[own] = -mixed.ravel()
-            result.status[own] = status.STABILISED * (factor.jitter > 0)
+            result.status[own] = factor.flags
     return needed

@@ -14,7 +14,7 @@ from xkrige.support.supports import Supports
 
 #: A smooth search's noise starts at this share of the neighbourhood's radius.
 _FADE_FROM = 0.7
-#: Its largest value, in sills. Samples that tie at the edge can then still fix a drift.
+#: The largest such noise, in sills. It is finite, so samples that tie at the edge can fix a drift.
 _MOST_NOISE = 1e9
 
 
@@ -33,15 +33,20 @@ class Neighbourhood:
 
     def __init__(self, data: Data, spec: KrigingSpec) -> None:
         assert spec.search is not None
-        self.data, self.field, self.search = data, spec.field, spec.search
+        self.data = data
+        self.field = spec.field
+        self.search = spec.search
         d = spec.terms.dimensions
-        stretch, places = self.search._ellipse.stretch(self.field.axes, d), data.supports.rows[:d]
+        stretch = self.search._ellipse.stretch(self.field.axes, d)
+        places = data.supports.rows[:d]
         starts = [0]
         if not data.supports.are_points:
             starts += (np.flatnonzero(np.diff(data.groups)) + 1).tolist()
         runs = zip(starts, [*starts[1:], len(data)], strict=True)
+        # Each group of samples has an index, under the number of its first sample.
         self._indexes = {start: Index(places[:, start:stop], stretch) for start, stop in runs}
-        self._primary = 0 if data.supports.are_points else int(data.primary[0])
+        primary = data.primary
+        self._primary = 0 if isinstance(primary, slice) else int(primary[0])
         self.index = self._indexes[self._primary]
 
     def __sizeof__(self) -> int:
@@ -49,70 +54,89 @@ class Neighbourhood:
 
     @property
     def width(self) -> int:
+        """The most neighbours that a target can have, over all the groups of samples."""
         return self.search.n * len(self._indexes)
 
     @cached_property
     def _most_at_one_place(self) -> int:
+        """The largest number of the first variable's samples that share a place."""
         places = self.data.supports.rows[: self.index.dimensions, self.data.primary]
         moves = np.flatnonzero(np.diff(places).any(axis=0))
         return int(np.diff([-1, *moves, places.shape[1] - 1]).max())
 
     def query(self, leave_out: bool, index: Index | None = None, more: int = 0) -> Query:
-        index = index or self.index
+        """Return what to ask of an index (by default the first variable's), with `more` to find."""
+        if index is None:
+            index = self.index
         spare = self._most_at_one_place if leave_out and index is self.index else 0
-        n = (
-            self.search.n + more
-            if self.search.sectors > 1
-            else min(self.search.n + more, index.size)
-        )
+        n = self.search.n + more
+        if self.search.sectors <= 1:
+            n = min(n, index.size)
         return Query(n, self.search.radius or math.inf, spare)
 
     def find(self, targets: Supports, leave_out: bool) -> Neighbours:
+        """Return each target's neighbours from all the groups, with the padding last."""
         found = {first: self._among(first, targets, leave_out) for first in self._indexes}
         if len(found) == 1:
             return found[0]
         lists = np.hstack(
-            [np.where(f.lists < 0, -1, f.lists + first) for first, f in found.items()]
+            [np.where(part.lists < 0, -1, part.lists + first) for first, part in found.items()]
         )
-        lists[(found[self._primary].lists >= 0).sum(axis=1) < self.search.min_n] = -1
+        # Only the first variable's values count towards `min_n`.
+        primary_counts = (found[self._primary].lists >= 0).sum(axis=1)
+        lists[primary_counts < self.search.min_n] = -1
         order = np.argsort(lists < 0, axis=1, kind="stable")
         tapers = [part.taper for part in found.values() if part.taper is not None]
         taper = np.take_along_axis(np.hstack(tapers), order, 1) if tapers else None
         return Neighbours(np.take_along_axis(lists, order, 1), taper)
 
     def _among(self, first: int, targets: Supports, leave_out: bool) -> Neighbours:
-        index, search, rows = self._indexes[first], self.search, targets.rows
-        query = self.query(leave_out, index, more=search.smooth)
+        """Return the neighbours in the group that starts at sample `first`, numbered from there."""
+        index = self._indexes[first]
+        search = self.search
+        # A smooth search finds one sample more, to mark the edge of the neighbourhood.
+        query = self.query(leave_out, index, more=1 if search.smooth else 0)
         if search.sectors > 1:
             turn = 0 if search._ellipse.needs_north else search.azimuth
-            places = index.stretched(rows)
-            return Neighbours(
-                nearest_by_sector(index.tree, places, query, search.sectors, turn), None
-            )
-        lists = index.nearest(rows, query, targets.keys)
+            places = index.stretched(targets.rows)
+            lists = nearest_by_sector(index.tree, places, query, search.sectors, turn)
+            return Neighbours(lists, None)
+        lists = index.nearest(targets.rows, query, targets.keys)
         if not search.smooth:
             return Neighbours(lists, None)
-        distances, edge = index.distances(rows, lists), np.full(len(lists), query.radius)
-        if query.n > search.n:
-            # The furthest sample marks the edge, and the list's last takes its slot.
-            each, last = np.arange(len(lists)), search.n - distances[:, ::-1].argmax(axis=1)
-            edge = np.minimum(edge, distances[each, last])
-            lists[each, last], distances[each, last] = lists[:, -1], distances[:, -1]
-            lists, distances = lists[:, :-1], distances[:, :-1]
+        return self._tapered(first, targets, query, lists)
+
+    def _tapered(
+        self, first: int, targets: Supports, query: Query, lists: np.ndarray
+    ) -> Neighbours:
+        """Return a smooth search's neighbours, with noise that fades them out towards the edge."""
+        distances = self._indexes[first].distances(targets.rows, lists)
+        edge = np.full(len(lists), query.radius)
+        if query.n > self.search.n:
+            # The furthest sample marks the edge and is dropped. The list's last takes its slot.
+            each = np.arange(len(lists))
+            furthest = self.search.n - distances[:, ::-1].argmax(axis=1)
+            edge = np.minimum(edge, distances[each, furthest])
+            lists[each, furthest] = lists[:, -1]
+            distances[each, furthest] = distances[:, -1]
+            lists = lists[:, :-1]
+            distances = distances[:, :-1]
         bounded = np.isfinite(edge)
         edge = np.where(bounded, np.maximum(edge, 1e-150), 1.0)
-        # u / (1 - u), for u that rises from 0 at `_FADE_FROM` to 1 at the edge.
-        share = np.minimum(distances / edge[:, None], 1 - (1 - _FADE_FROM) * _MOST_NOISE**-0.5)
+        # The odds are u / (1 - u), for u that rises from 0 at `_FADE_FROM` to 1 at the edge.
+        largest_share = 1 - (1 - _FADE_FROM) * _MOST_NOISE**-0.5
+        share = np.minimum(distances / edge[:, None], largest_share)
         odds = np.maximum(share - _FADE_FROM, 0) / (1 - share)
+        # A neighbourhood with no edge gets no noise.
         level = self.field.level(self._like(first, targets), edge) * bounded
         return Neighbours(lists, odds * odds * level[:, None])
 
     def _like(self, sample: int, targets: Supports) -> Supports:
-        """Points at the targets, of the same variable as a sample; for a slope, one eastwards."""
-        supports, rows = self.data.supports, targets.rows
-        variable = (
-            None if supports.variable is None else np.full(len(targets), supports.variable[sample])
-        )
-        if supports.slopes is None or not supports.slopes[:, sample].any():
-            return Supports(rows, variable=variable)
-        return Supports(rows, slopes=supports.slopes[:, [sample]].repeat(len(targets), axis=1))
+        """Return supports at the targets like a sample: points of its variable, or its slope."""
+        supports = self.data.supports
+        if supports.slopes is not None and supports.slopes[:, sample].any():
+            slopes = supports.slopes[:, [sample]].repeat(len(targets), axis=1)
+            return Supports(targets.rows, slopes=slopes)
+        if supports.variable is None:
+            return Supports(targets.rows)
+        return Supports(targets.rows, variable=np.full(len(targets), supports.variable[sample]))

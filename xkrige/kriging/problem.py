@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import csr_array, vstack
 
 from xkrige.kernels.index import Index
 from xkrige.kriging.covariance import FieldCovariance
@@ -15,6 +15,11 @@ from xkrige.model.drift import Terms
 from xkrige.model.search import Search
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import POINT, SLOPE, Supports
+
+#: Kriging weights as (targets, samples). They are sparse for a moving neighbourhood.
+Weights: TypeAlias = np.ndarray | csr_array
+#: Gives the number of point samples in a unit of area around each of some places.
+Density: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -35,25 +40,25 @@ class Data:
         return np.where(self.supports.kinds == SLOPE, -1, variable)
 
     @property
-    def primary(self) -> Any:
+    def primary(self) -> slice | np.ndarray:
         """An index of the samples that are values of the first variable."""
         return slice(None) if self.supports.are_points else np.flatnonzero(self.groups == 0)
 
     @cached_property
     def spreads(self) -> np.ndarray:
-        """A scale for each row of the sites, never so small that rounding looks like variation."""
+        """A scale for each row of the supports, too large for rounding to look like variation."""
         rows = self.supports.rows
         spreads = np.array([max(row.std(), 1e-6 * max(row.max(), -row.min())) for row in rows])
         return np.where(spreads > 0, spreads, 1.0)
 
-    def density(self, dimensions: int) -> Callable[[np.ndarray], np.ndarray] | None:
-        """A function for the number of point samples in a unit of area around some places."""
+    def density(self, dimensions: int) -> Density | None:
+        """Return a function for the density of the first variable's points, if it has any."""
         points = self.supports.rows[:dimensions]
         if not self.supports.are_points:
             points = points[:, (self.groups == 0) & (self.supports.kinds == POINT)]
         return Index(points).density if points.size else None
 
-    def take(self, index: Any) -> "Data":
+    def take(self, index: slice | np.ndarray) -> "Data":
         return Data(self.supports.take(index), self.values[index], self.noise[index])
 
     def with_points(self, points: Supports, noise: float) -> "Data":
@@ -62,9 +67,8 @@ class Data:
         old = self.supports
         nodes = old.nodes
         if nodes is not None:
-            nodes = Nodes.of(
-                np.append(nodes.counts, [0] * count).astype(int), nodes.places, nodes.weights
-            )
+            counts = np.append(nodes.counts, [0] * count).astype(int)
+            nodes = Nodes.of(counts, nodes.places, nodes.weights)
         supports = Supports(
             np.hstack([old.rows, points.rows]),
             nodes,
@@ -77,7 +81,10 @@ class Data:
         return joined.take(np.lexsort([*supports.rows[::-1], joined.groups]))
 
     def centred(self, mean: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's offset (the known mean, else a typical value), and the values less it."""
+        """Return each column's offset, and the values less it.
+
+        The offset is the known mean, or else a typical value. Only the first variable has one.
+        """
         primary = self.primary
         some = self.values[primary][:: 1 + len(self) // 4096]
         offset = np.median(some, axis=0) if mean is None else np.full(some.shape[1], mean)
@@ -88,7 +95,7 @@ class Data:
 
 @dataclass(frozen=True)
 class KrigingSpec:
-    """How to krige. No `search` means that every target uses all samples."""
+    """How to krige. A `search` of None means that every target uses all samples."""
 
     field: FieldCovariance
     terms: Terms
@@ -98,13 +105,14 @@ class KrigingSpec:
     error: FieldCovariance | None = None
 
     def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
-        """K or some of its rows, without the independent noise."""
+        """Return K or some of its rows, without the independent noise."""
         some = data if rows is None else data.take(rows)
         matrix = self.field.between(some.supports, data.supports)
         if self.error is not None:
-            ours, theirs = (np.arange(len(part))[part.primary] for part in (some, data))
-            matrix[np.ix_(ours, theirs)] += self.error.between(
-                some.supports.take(ours), data.supports.take(theirs)
+            primary_rows = np.arange(len(some))[some.primary]
+            primary_columns = np.arange(len(data))[data.primary]
+            matrix[np.ix_(primary_rows, primary_columns)] += self.error.between(
+                some.supports.take(primary_rows), data.supports.take(primary_columns)
             )
         return matrix
 
@@ -116,7 +124,7 @@ class Request:
     drift: bool = False
     gradient: bool = False
     coefficients: bool = False
-    #: A site's row: the drift is given as its increment from there.
+    #: A support's row: the drift is given as its increment from there.
     origin: tuple[float, ...] | None = None
     weights: bool = False
     #: Also return μ·f₀, which the lognormal back-transform needs.
@@ -126,45 +134,51 @@ class Request:
     #: The columns of the values to estimate.
     columns: range = range(1)
 
-    def sides(self, terms: Terms) -> dict[str, slice]:
-        """Where each kind of right-hand side lies along a solution's first axis."""
+    def rhs_slices(self, terms: Terms) -> dict[str, slice]:
+        """Return where each wanted kind of right-hand side lies along a solution's first axis."""
         counts = {
             "value": 1,
-            "drift": self.drift,
-            "gradient": self.gradient * terms.axes,
-            "coefficients": self.coefficients * len(terms),
+            "drift": 1 if self.drift else 0,
+            "gradient": terms.axes if self.gradient else 0,
+            "coefficients": len(terms) if self.coefficients else 0,
         }
-        stops = np.cumsum(list(counts.values())).tolist()
-        return {
-            name: slice(stop - count, stop)
-            for (name, count), stop in zip(counts.items(), stops, strict=True)
-            if count
-        }
+        slices = {}
+        start = 0
+        for name, count in counts.items():
+            if count:
+                slices[name] = slice(start, start + count)
+                start += count
+        return slices
 
     def count(self, terms: Terms) -> int:
-        return max(where.stop for where in self.sides(terms).values())
+        """Return the number of right-hand sides."""
+        return max(where.stop for where in self.rhs_slices(terms).values())
 
     def levels(self, terms: Terms) -> list[int]:
-        """The sides that rise by 1 when the whole field does."""
-        sides = self.sides(terms)
-        names = {"value", "coefficients", "drift" if self.origin is None else "value"}
-        return [where.start for name, where in sides.items() if name in names]
+        """Return the right-hand sides whose estimates rise by 1 when the whole field does.
+
+        They are the value, the constant's coefficient, and the drift unless it is an increment.
+        """
+        names = {"value", "coefficients"}
+        if self.origin is None:
+            names.add("drift")
+        return [where.start for name, where in self.rhs_slices(terms).items() if name in names]
 
 
 @dataclass
 class Solution:
     """Results for m targets. The axis of columns has length 1 where they all agree."""
 
-    estimate: np.ndarray  #: (sides, columns, m)
-    variance: np.ndarray  #: (sides, columns or 1, m)
+    estimate: np.ndarray  #: (right-hand sides, columns, m)
+    variance: np.ndarray  #: (right-hand sides, columns or 1, m)
     status: np.ndarray  #: (columns or 1, m)
     count: np.ndarray  #: (m,): the number of neighbours
     lagrange: np.ndarray | None = None  #: (columns or 1, m)
-    weights: list[Any] | None = None  #: for each side, a dense or sparse (m, samples)
+    weights: list[Weights] | None = None  #: (m, samples) for each right-hand side
 
     @classmethod
     def blank(cls, sides: int, columns: int, m: int, varying: bool = False) -> "Solution":
-        """Room for results. With `varying`, each column has its own variance and status."""
+        """Make room for results. With `varying`, each column has its own variance and status."""
         own = columns if varying else 1
         return cls(
             np.full((sides, columns, m), np.nan),
@@ -176,36 +190,42 @@ class Solution:
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[np.ndarray, "Solution"]]) -> "Solution":
-        """One solution from parts, each with the positions of its targets."""
+        """Return one solution from parts, each given with the positions of its targets."""
         positions = np.concatenate([index for index, _ in parts])
-        sides, columns, _ = parts[0][1].estimate.shape
-        result = cls.blank(sides, columns, len(positions))
+        _, first = parts[0]
+        n_rhs, columns, _ = first.estimate.shape
+        result = cls.blank(n_rhs, columns, len(positions))
         for index, part in parts:
             result.put(index, part)
-        if parts[0][1].weights is not None:
+        if first.weights is not None:
             back = np.empty_like(positions)
             back[positions] = np.arange(len(positions))
-            weights = zip(*(part.weights or () for _, part in parts), strict=True)
-            result.weights = [vstack(side, "csr")[back] for side in weights]
+            by_rhs = zip(*(part.weights or () for _, part in parts), strict=True)
+            result.weights = [vstack(weights, "csr")[back] for weights in by_rhs]
         return result
 
-    def put(self, index: Any, part: "Solution", columns: slice = slice(None)) -> None:
+    def put(
+        self, index: slice | np.ndarray, part: "Solution", columns: slice = slice(None)
+    ) -> None:
         """Copy in the results of some targets, other than their weights."""
         if len(part.status) > len(self.status):
             self.spread_columns()
-        self.estimate[:, columns, index], self.variance[:, columns, index] = (
-            part.estimate,
-            part.variance,
-        )
-        self.status[columns, index], self.count[index] = part.status, part.count
+        self.estimate[:, columns, index] = part.estimate
+        self.variance[:, columns, index] = part.variance
+        self.status[columns, index] = part.status
+        self.count[index] = part.count
         if self.lagrange is not None and part.lagrange is not None:
             self.lagrange[columns, index] = part.lagrange
 
     def take(self, index: np.ndarray) -> "Solution":
-        lagrange = None if self.lagrange is None else self.lagrange[:, index]
-        parts = self.estimate, self.variance, self.status, self.count
-        estimate, variance, status, count = (part[..., index] for part in parts)
-        return Solution(estimate, variance, status, count, lagrange)
+        """Return the results of some targets, without their weights."""
+        return Solution(
+            self.estimate[..., index],
+            self.variance[..., index],
+            self.status[..., index],
+            self.count[..., index],
+            None if self.lagrange is None else self.lagrange[:, index],
+        )
 
     def spread_columns(self) -> None:
         """Give each column its own variance and status."""
@@ -217,11 +237,12 @@ class Solution:
 
     def finish(self, offset: np.ndarray, levels: list[int]) -> "Solution":
         """Restore the values' offset, and blank the targets that have no result."""
-        for side in levels:
-            self.estimate[side] += offset[:, None]
+        for rhs in levels:
+            self.estimate[rhs] += offset[:, None]
         return self.blank_failures()
 
     def blank_failures(self) -> "Solution":
+        """Set the estimates and variances of targets with no result to NaN, in place."""
         failed = (self.status & flags.NO_RESULT) != 0
         if failed.any():
             np.copyto(self.estimate, np.nan, where=failed)

@@ -1,15 +1,15 @@
 """Dask owns the threads: BLAS runs on one while any tile is being solved."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_users: list[Any] = []
+#: An entry for each user of the limit. The first is the function that lifts it; the rest are None.
+_users: list[Callable[[], None] | None] = []
 
 
 @cache
@@ -19,12 +19,20 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the first to enter sets it and the last restores it."""
+    """Limit BLAS to one thread within the block.
+
+    The limit is the whole process's, so the first to enter sets it and the last to leave lifts it.
+    """
     with _lock:
-        _users.append(None if _users else _controller().limit(limits=1))
+        if _users:
+            _users.append(None)
+        else:
+            limit = _controller().limit(limits=1)
+            _users.append(limit.restore_original_limits)
     try:
         yield
     finally:
         with _lock:
-            if (limit := _users.pop()) is not None:
-                limit.restore_original_limits()
+            restore = _users.pop()
+            if restore is not None:
+                restore()

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -13,128 +13,213 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.tokenize import tokenize
+from dask.typing import Key
 
+from xkrige.inputs.targets import TileTargets
 from xkrige.kriging.problem import Data, Group
 from xkrige.kriging.solvers.solver import make_solver
+from xkrige.parallel.chunks import Chunks
 from xkrige.parallel.layout import Layout
-from xkrige.parallel.sources import Block
+from xkrige.parallel.sources import Block, Graph, Lattice
 from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Share, TileSpec, solve_tile
 from xkrige.parallel.tile import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
+
+
+class _Stack(NamedTuple):
+    """One block of the leading dimensions: its layers, and the group behind each of its shares."""
+
+    layers: Layers
+    groups: list[int]
+
+
+class _Run(NamedTuple):
+    """Consecutive columns of one group, and their positions among a tile's steps."""
+
+    group: int
+    columns: list[int]
+    positions: list[int]
+
+
+class _Shared(NamedTuple):
+    """The nodes of the graph that all tiles refer to."""
+
+    tile_spec: TaskRef
+    density: TaskRef | None
+    stride: TaskRef
+    #: The key of each group's solver.
+    solvers: tuple[str, ...]
 
 
 def lazy_variables(
     tile_spec: TileSpec, groups: Sequence[Group], layout: Layout
 ) -> dict[str, xr.Variable]:
     """Return the variables of a call, as Dask arrays over one graph of tiles."""
-    targets = layout.targets
-    chunks = layout.chunks
-    inputs = layout.sources
-    leading = {dim: sizes for dim, sizes in chunks.items() if dim not in targets.dims}
-    windows = _windows([chunks[dim] for dim in targets.dims])
-    graph: dict[Any, GraphNode] = {}
-    loud, stride = _add(graph, DataNode(WARN_KEY, True)), _add(graph, DataNode(STRIDE_KEY, 1))
+    graph: Graph = {}
+    loud = _add(graph, DataNode(WARN_KEY, True))
+    stride = _add(graph, DataNode(STRIDE_KEY, 1))
     solvers, samples = zip(*(_add_solver(graph, group) for group in groups), strict=True)
-    arrays = [source.array for source in inputs.values()]
-    whole = targets.tile_targets(tuple(slice(0, size) for size in targets.shape))
-    outlines = None if whole.shapes is None else shapely.to_wkb(whole.shapes, hex=True)
-    place = whole.x, whole.y, whole.edges, whole.thickness, outlines
-    token = tokenize(
-        tile_spec, solvers, [g.steps for g in groups], place, chunks, [a.name for a in arrays]
-    )
-    shared = _add(graph, DataNode(f"krige-recipe-{token}", tile_spec))
+
+    whole = layout.targets.tile_targets(tuple(slice(0, size) for size in layout.targets.shape))
+    token = _token(tile_spec, groups, layout, solvers, whole)
+    spec_node = _add(graph, DataNode(f"krige-spec-{token}", tile_spec))
     density = None
     if whole.shapes is not None:
-        largest = samples[np.argmax([len(group.data) for group in groups])]
-        dimensions = tile_spec.terms.dimensions
-        density = _add(
-            graph, Task(f"krige-density-{token}", Data.density, TaskRef(largest), dimensions)
-        )
+        largest = np.argmax([len(group.data) for group in groups])
+        density = _add_density(graph, token, samples[largest], tile_spec.terms.dimensions)
+    _add_tiles(graph, token, groups, layout, _Shared(spec_node, density, stride, solvers))
 
-    @cache
-    def probes(block: Block) -> tuple[np.ndarray, np.ndarray, Any]:
-        return layout.probes(windows[block])
-
-    name, keys = TILE_PREFIX + token, tuple(inputs)
-    stacks = _stacks(groups, list(leading.values()))
-    for block, window in windows.items():
-        tile_targets = targets.tile_targets(window)
-        read = [
-            TaskRef(source.key(f"krige-window-{i}-{token}", block, probes, graph))
-            for i, source in enumerate(inputs.values())
-        ]
-        for lead, (layers, used) in stacks.items():
-            given = *read, *(TaskRef(solvers[g]) for g in used)
-            _add(
-                graph,
-                Task(
-                    (name, *lead, *block),
-                    solve_tile,
-                    shared,
-                    tile_targets,
-                    layers,
-                    keys,
-                    density,
-                    stride,
-                    *given,
-                ),
-            )
-    base = HighLevelGraph.from_collections(name, graph, arrays)
-
-    variables = {}
-    for variable in tile_spec.names:
-        own, label = tile_spec.length(variable), f"krige-{variable}-{token}"
-        layer: dict[Any, GraphNode] = {}
-        for lead, block in itertools.product(stacks, windows):
-            key, tile = (label, *lead, *[0] * len(own), *block), TaskRef((name, *lead, *block))
-            layer[key] = Task(key, pick, tile, variable, loud)
-        layers_ = HighLevelGraph(
-            {**base.layers, label: layer}, {**base.dependencies, label: {name}}
-        )
-        sizes = *leading.values(), *((n,) for n in own), *(chunks[dim] for dim in targets.dims)
-        meta = np.empty((0,) * len(sizes), DTYPES.get(variable, float))
-        dims = *leading, *[OWN_DIMS.get(variable)] * len(own), *targets.dims
-        variables[variable] = xr.Variable(dims, da.Array(layers_, label, sizes, meta=meta))
-    return variables
+    source_arrays = [source.array for source in layout.sources.values()]
+    tiles = HighLevelGraph.from_collections(TILE_PREFIX + token, graph, source_arrays)
+    return {
+        name: _variable(name, tile_spec, layout, tiles, token, loud) for name in tile_spec.names
+    }
 
 
-def _add(graph: dict[Any, GraphNode], node: GraphNode) -> TaskRef:
+def _token(
+    tile_spec: TileSpec,
+    groups: Sequence[Group],
+    layout: Layout,
+    solvers: tuple[str, ...],
+    whole: TileTargets,
+) -> str:
+    """Return a hash of all that the result depends on, to make the call's keys its own."""
+    steps = [group.steps for group in groups]
+    outlines = None if whole.shapes is None else shapely.to_wkb(whole.shapes, hex=True)
+    place = whole.x, whole.y, whole.edges, whole.thickness, outlines
+    source_names = [source.array.name for source in layout.sources.values()]
+    return tokenize(tile_spec, solvers, steps, place, layout.chunks, source_names)
+
+
+def _add(graph: Graph, node: GraphNode) -> TaskRef:
+    """Add a node to the graph, and return a reference to it."""
     graph[node.key] = node
     return TaskRef(node.key)
 
 
-def _add_solver(graph: dict[Any, GraphNode], group: Group) -> tuple[str, str]:
-    """Returns the keys of the solver and of its samples."""
+def _add_solver(graph: Graph, group: Group) -> tuple[str, str]:
+    """Add a group's solver and its samples, and return their keys."""
     samples = f"krige-samples-{tokenize(group.data)}"
     solver = f"krige-solver-{tokenize(samples, group.spec)}"
-    _add(graph, Task(solver, make_solver, _add(graph, DataNode(samples, group.data)), group.spec))
+    data = _add(graph, DataNode(samples, group.data))
+    _add(graph, Task(solver, make_solver, data, group.spec))
     return solver, samples
 
 
+def _add_density(graph: Graph, token: str, samples: str, dimensions: int) -> TaskRef:
+    """Add the task for the density of some samples, which sets how finely shapes are divided."""
+    return _add(graph, Task(f"krige-density-{token}", Data.density, TaskRef(samples), dimensions))
+
+
+def _add_tiles(
+    graph: Graph, token: str, groups: Sequence[Group], layout: Layout, shared: _Shared
+) -> None:
+    """Add a task for each tile, and those that read its sources."""
+    windows = _windows([layout.chunks[dim] for dim in layout.targets.dims])
+    stacks = _stacks(groups, list(_leading_chunks(layout).values()))
+    name = TILE_PREFIX + token
+    source_keys = tuple(layout.sources)
+
+    @cache
+    def probes(block: Block) -> Lattice:
+        return layout.probes(windows[block])
+
+    for block, window in windows.items():
+        tile_targets = layout.targets.tile_targets(window)
+        sources = [
+            TaskRef(source.key(f"krige-window-{i}-{token}", block, probes, graph))
+            for i, source in enumerate(layout.sources.values())
+        ]
+        for lead, stack in stacks.items():
+            solvers = [TaskRef(shared.solvers[group]) for group in stack.groups]
+            task = Task(
+                (name, *lead, *block),
+                solve_tile,
+                shared.tile_spec,
+                tile_targets,
+                stack.layers,
+                source_keys,
+                shared.density,
+                shared.stride,
+                *sources,
+                *solvers,
+            )
+            _add(graph, task)
+
+
+def _variable(
+    name: str, tile_spec: TileSpec, layout: Layout, tiles: HighLevelGraph, token: str, loud: TaskRef
+) -> xr.Variable:
+    """Return one variable, as a layer of tasks that each pick it out of a tile."""
+    tile_name = TILE_PREFIX + token
+    label = f"krige-{name}-{token}"
+    leading = _leading_chunks(layout)
+    target_chunks = [layout.chunks[dim] for dim in layout.targets.dims]
+    # A variable's own dimension is a single chunk, between the leading ones and the targets'.
+    own_chunks = [(length,) for length in tile_spec.length(name)]
+    own_dims = [OWN_DIMS[name]] if own_chunks else []
+    own_block = [0] if own_chunks else []
+
+    layer: Graph = {}
+    for lead, block in itertools.product(_blocks(list(leading.values())), _blocks(target_chunks)):
+        key: Key = label, *lead, *own_block, *block
+        layer[key] = Task(key, pick, TaskRef((tile_name, *lead, *block)), name, loud)
+    graph = HighLevelGraph(
+        {**tiles.layers, label: layer}, {**tiles.dependencies, label: {tile_name}}
+    )
+    chunks = *leading.values(), *own_chunks, *target_chunks
+    dims = *leading, *own_dims, *layout.targets.dims
+    meta = np.empty((0,) * len(chunks), DTYPES.get(name, float))
+    return xr.Variable(dims, da.Array(graph, label, chunks, meta=meta))
+
+
+def _leading_chunks(layout: Layout) -> Chunks:
+    """Return the chunks of the dimensions that are not the targets' own."""
+    return {dim: sizes for dim, sizes in layout.chunks.items() if dim not in layout.targets.dims}
+
+
+def _blocks(chunks: Sequence[tuple[int, ...]]) -> list[Block]:
+    """Return every block of an array with these chunks, in C order."""
+    return list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
+
+
 def _windows(chunks: Sequence[tuple[int, ...]]) -> dict[Block, tuple[slice, ...]]:
-    ends = [itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks]
-    blocks = itertools.product(*(range(len(sizes)) for sizes in chunks))
-    cuts = itertools.product(*([slice(*pair) for pair in pairs] for pairs in ends))
-    return dict(zip(blocks, cuts, strict=True))
+    """Return the slices that each block covers."""
+    cuts = []
+    for sizes in chunks:
+        bounds = itertools.accumulate(sizes, initial=0)
+        cuts.append([slice(start, stop) for start, stop in itertools.pairwise(bounds)])
+    return dict(zip(_blocks(chunks), itertools.product(*cuts), strict=True))
 
 
-def _stacks(
-    groups: Sequence[Group], chunks: list[tuple[int, ...]]
-) -> dict[Block, tuple[Layers, list[int]]]:
-    """For each block of the leading dimensions: its layers, and the groups that serve them."""
+def _stacks(groups: Sequence[Group], chunks: list[tuple[int, ...]]) -> dict[Block, _Stack]:
+    """Return each block of the leading dimensions, with the groups that serve its steps."""
     shape = [sum(sizes) for sizes in chunks]
-    served = {step: (g, c) for g, group in enumerate(groups) for c, step in enumerate(group.steps)}
+    all_steps = np.arange(math.prod(shape)).reshape(shape)
+    served = {
+        step: (number, column)
+        for number, group in enumerate(groups)
+        for column, step in enumerate(group.steps)
+    }
     stacks = {}
     for block, window in _windows(chunks).items():
-        steps = np.arange(math.prod(shape)).reshape(shape)[window]
-        runs: list[tuple[int, list[int], list[int]]] = []
-        found = sorted(
-            (*served[s], i) for i, s in enumerate(np.ravel(steps).tolist()) if s in served
+        steps = all_steps[window]
+        runs = _runs(np.ravel(steps).tolist(), served)
+        shares = tuple(
+            Share(range(run.columns[0], run.columns[-1] + 1), tuple(run.positions)) for run in runs
         )
-        for g, column, position in found:
-            if not runs or runs[-1][0] != g or runs[-1][1][-1] != column - 1:
-                runs.append((g, [], []))
-            runs[-1][1].append(column)
-            runs[-1][2].append(position)
-        shares = tuple(Share(range(c[0], c[-1] + 1), tuple(p)) for _, c, p in runs)
-        stacks[block] = Layers(steps.shape, shares), [g for g, _, _ in runs]
+        stacks[block] = _Stack(Layers(steps.shape, shares), [run.group for run in runs])
     return stacks
+
+
+def _runs(steps: list[int], served: dict[int, tuple[int, int]]) -> list[_Run]:
+    """Split a tile's steps into runs. `served` has the group and column of each step with data."""
+    found = sorted(
+        (*served[step], position) for position, step in enumerate(steps) if step in served
+    )
+    runs: list[_Run] = []
+    for group, column, position in found:
+        if not runs or runs[-1].group != group or runs[-1].columns[-1] != column - 1:
+            runs.append(_Run(group, [], []))
+        runs[-1].columns.append(column)
+        runs[-1].positions.append(position)
+    return runs

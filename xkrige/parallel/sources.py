@@ -1,23 +1,29 @@
 """What each tile reads besides the samples: its part of covariates, a mask and heights."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import dask.array as da
 import numpy as np
+import pyproj
 import xarray as xr
 from dask.task_spec import GraphNode, Task, TaskRef
+from dask.typing import Key
 
 from xkrige.geo.raster import Raster, Sampler, Window
 from xkrige.parallel.chunks import Chunks
 
-Block = tuple[int, ...]
-#: Gives a lattice of points that spans what a tile needs, and their CRS.
-Probes = Callable[[Block], tuple[np.ndarray, np.ndarray, Any]]
+#: A chunk's number along each dimension.
+Block: TypeAlias = tuple[int, ...]
+Graph: TypeAlias = dict[Key, GraphNode]
+#: The x and y of points that span what a tile reads, and their CRS.
+Lattice: TypeAlias = tuple[np.ndarray, np.ndarray, pyproj.CRS | None]
+#: Gives the lattice of a tile.
+Probes: TypeAlias = Callable[[Block], Lattice]
 
 
 class Aligned:
-    """An input with a value for each target, or one that broadcasts to them."""
+    """A source with a value for each target, or one that broadcasts to them."""
 
     def __init__(
         self, variable: xr.Variable, chunks: Chunks, sampler: Sampler | None = None
@@ -25,14 +31,21 @@ class Aligned:
         if variable.chunks is None and variable.ndim:
             variable = variable.chunk({dim: chunks[dim] for dim in variable.dims})
         array = da.asarray(variable.set_dims(tuple(chunks)).data)
-        wanted = [c if n > 1 else 1 for c, n in zip(chunks.values(), array.shape, strict=True)]
-        self.array, self.sampler = array.rechunk(tuple(wanted)), sampler
+        wanted = [
+            sizes if length > 1 else 1
+            for sizes, length in zip(chunks.values(), array.shape, strict=True)
+        ]
+        self.array = array.rechunk(tuple(wanted))
+        self.sampler = sampler
 
-    def key(self, name: str, block: Block, probes: Probes, graph: dict[Any, GraphNode]) -> Any:
+    def key(self, name: str, block: Block, probes: Probes, graph: Graph) -> Key:
+        """Return the key of a tile's part, which is one of the array's own blocks."""
         counts = self.array.numblocks
-        return self.array.name, *(i if n > 1 else 0 for i, n in zip(block, counts, strict=True))
+        own_block = [i if count > 1 else 0 for i, count in zip(block, counts, strict=True)]
+        return self.array.name, *own_block
 
-    def whole(self, probes: Any) -> np.ndarray:
+    def whole(self, probes: Lattice) -> np.ndarray:
+        """Read the values for all the targets."""
         return self.array.compute()
 
 
@@ -40,35 +53,49 @@ class Windowed:
     """A raster with cells of its own. Each tile cuts what it needs out of the raster's blocks."""
 
     def __init__(self, raster: Raster) -> None:
-        self.array, self.sampler = raster.lazy(), raster.sampler
-        self._starts = [np.cumsum([0, *sizes]) for sizes in self.array.chunks[-2:]]
+        self.array = raster.lazy()
+        self.sampler = raster.sampler
+        self._row_starts, self._column_starts = (
+            np.cumsum([0, *sizes]) for sizes in self.array.chunks[-2:]
+        )
 
-    def key(self, name: str, block: Block, probes: Probes, graph: dict[Any, GraphNode]) -> Any:
-        spans, cuts = self.sampler.span(*probes(block)), []
-        for span, starts in zip(spans, self._starts, strict=True):
-            first, last = np.searchsorted(starts, [span.start, span.stop - 1], "right") - 1
-            cuts.append(
-                {
-                    i: slice(max(span.start - int(starts[i]), 0), span.stop - int(starts[i]))
-                    for i in range(first, last + 1)
-                }
-            )
+    def key(self, name: str, block: Block, probes: Probes, graph: Graph) -> Key:
+        """Add the task that cuts out a tile's window to `graph`, and return its key."""
+        rows, columns = self.sampler.span(*probes(block))
+        row_cuts = _cuts(rows, self._row_starts)
+        column_cuts = _cuts(columns, self._column_starts)
         prefix = self.array.name, *[0] * (self.array.ndim - 2)
-        blocks = [TaskRef((*prefix, i, j)) for i in cuts[0] for j in cuts[1]]
-        key, start = (name, *block), (spans[0].start, spans[1].start)
-        graph[key] = Task(key, _join, start, *(tuple(cut.values()) for cut in cuts), *blocks)
+        blocks = [TaskRef((*prefix, i, j)) for i in row_cuts for j in column_cuts]
+        key: Key = name, *block
+        start = rows.start, columns.start
+        graph[key] = Task(
+            key, _join, start, tuple(row_cuts.values()), tuple(column_cuts.values()), *blocks
+        )
         return key
 
-    def whole(self, probes: Any) -> Window:
+    def whole(self, probes: Lattice) -> Window:
+        """Read the window that spans all the targets."""
         rows, columns = self.sampler.span(*probes)
         return Window((rows.start, columns.start), self.array[..., rows, columns].compute())
+
+
+def _cuts(span: slice, starts: np.ndarray) -> dict[int, slice]:
+    """Return the part of each block that `span` covers, along an axis with blocks at `starts`."""
+    first, last = np.searchsorted(starts, [span.start, span.stop - 1], "right") - 1
+    cuts = {}
+    for i in range(first, last + 1):
+        offset = int(starts[i])
+        cuts[i] = slice(max(span.start - offset, 0), span.stop - offset)
+    return cuts
 
 
 def _join(
     start: tuple[int, int], rows: tuple[slice, ...], columns: tuple[slice, ...], *blocks: np.ndarray
 ) -> Window:
-    left = iter(blocks)
-    return Window(start, np.block([[next(left)[..., r, c] for c in columns] for r in rows]))
+    """Return one window from the cuts of some blocks, which are given row by row."""
+    remaining = iter(blocks)
+    parts = [[next(remaining)[..., row, column] for column in columns] for row in rows]
+    return Window(start, np.block(parts))
 
 
 Source = Aligned | Windowed

@@ -24,7 +24,8 @@ class Moving:
 
     def __init__(self, data: Data, spec: KrigingSpec) -> None:
         self.offset, values = data.centred(spec.mean)
-        self.data, self.spec = replace(data, values=values), spec
+        self.data = replace(data, values=values)
+        self.spec = spec
         self.neighbourhood = Neighbourhood(self.data, spec)
         self._points = PointSolver(self.data, spec) if has_standard_samples(data, spec) else None
 
@@ -33,10 +34,12 @@ class Moving:
         return arrays + self.neighbourhood.__sizeof__()
 
     def solve(self, targets: Supports, request: Request) -> Solution:
+        """Krige each target from its neighbours."""
         with one_blas_thread():
             result = self._together(targets, request)
             again = np.flatnonzero(result.status[0] & status.STABILISED)
-            # How much a singular system is stabilised depends on the values.
+            # How much a singular system is stabilised depends on the values, so those targets
+            # are solved again for each further column.
             if again.size and len(request.columns) > 1:
                 result.spread_columns()
                 some = targets.take(again)
@@ -75,27 +78,32 @@ class Moving:
         if len(parts) == 1:
             return parts[0]
         positions = np.arange(len(targets))
-        return Solution.joined([(positions[run], p) for run, p in zip(runs, parts, strict=True)])
+        placed = [(positions[run], part) for run, part in zip(runs, parts, strict=True)]
+        return Solution.joined(placed)
 
     def _listed(self, route: Route, targets: Supports, request: Request) -> Solution:
         """Solve once for each target's weights, and apply them to every column."""
-        neighbours, columns = self.neighbourhood.find(targets, request.leave_out), request.columns
+        neighbours = self.neighbourhood.find(targets, request.leave_out)
+        columns = request.columns
         result, weights = self._column(route, columns[0], targets, request, neighbours)
         if weights is None:
             return result
         if request.weights:
             m, n = neighbours.lists.shape
-            where = np.maximum(neighbours.lists, 0).ravel(), np.arange(0, m * n + 1, n)
-            result.weights = [csr_array((w.ravel(), *where), (m, len(self.data))) for w in weights]
+            samples = np.maximum(neighbours.lists, 0).ravel()
+            row_starts = np.arange(0, m * n + 1, n)
+            shape = m, len(self.data)
+            result.weights = [csr_array((w.ravel(), samples, row_starts), shape) for w in weights]
         if len(columns) > 1:
             values = self.data.values[:, columns.start : columns.stop]
-            sides = [apply_weights(neighbours.lists, side, values) for side in weights]
-            result.estimate = sides[0][None] if len(sides) == 1 else np.array(sides)
+            estimates = [apply_weights(neighbours.lists, w, values) for w in weights]
+            result.estimate = estimates[0][None] if len(estimates) == 1 else np.array(estimates)
         return result
 
     def _column(
         self, route: Route, column: int, targets: Supports, request: Request, neighbours: Neighbours
     ) -> tuple[Solution, np.ndarray | None]:
+        """Solve one column from lists of neighbours. Also return the weights, if needed."""
         weights = None
         if request.weights or len(request.columns) > 1 or neighbours.taper is not None:
             weights = np.zeros((request.count(self.spec.terms), *neighbours.lists.shape))
@@ -106,9 +114,10 @@ class Moving:
             data = replace(self.data, values=self.data.values[:, [column]]) if column else self.data
             result = solve_general(data, self.spec, targets, request, neighbours, weights)
         if weights is not None and neighbours.taper is not None:
-            # The taper's noise shaped the weights, but it is not in the data.
-            pretended = np.einsum("smn,smn,mn->sm", weights, weights, neighbours.taper)
-            result.variance = np.maximum(result.variance - pretended[:, None], 0)
+            # The taper's noise shaped the weights, but it is not in the data, so its share of
+            # the variance, Σ λ² taper, is taken out again.
+            from_taper = np.einsum("smn,smn,mn->sm", weights, weights, neighbours.taper)
+            result.variance = np.maximum(result.variance - from_taper[:, None], 0)
             if result.lagrange is not None:
-                result.lagrange = result.lagrange + pretended[0]
+                result.lagrange = result.lagrange + from_taper[0]
         return result, weights

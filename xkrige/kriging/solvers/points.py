@@ -30,8 +30,9 @@ from xkrige.support.supports import Supports
 
 
 def make_problem(model: Packed, terms: Terms, order: int, min_n: int, sides: int) -> Problem:
-    """The kernel's description of a call with point targets."""
-    factors = np.reshape([(*f, -1, -1, -1)[:3] for f in terms.factors], (-1, 3))
+    """Return the kernel's description of a call with point targets and `sides` right-hand sides."""
+    padded = [(*columns, -1, -1, -1)[:3] for columns in terms.factors]
+    factors = np.reshape(padded, (-1, 3))
     return Problem(
         model._replace(numbers=frozen(model.numbers)),
         frozen(factors, np.int64),
@@ -58,7 +59,8 @@ def solve_lists(
     weights: np.ndarray | None = None,
 ) -> None:
     """Solve the targets rows[:, which], each with its own neighbours, into `out`."""
-    n, p = neighbours.lists.shape[1], len(problem.ranks)
+    n = neighbours.lists.shape[1]
+    p = len(problem.ranks)
     solve_separately(
         problem,
         frozen(table),
@@ -76,7 +78,7 @@ def solve_lists(
 
 
 def sample_rows(data: Data, dimensions: int, values: np.ndarray) -> np.ndarray:
-    """A row for each sample: coordinates, scaled external values, the value and its noise."""
+    """Return a row for each sample: coordinates, scaled external values, the value and noise."""
     rows = data.supports.rows
     table = np.empty((len(data), len(rows) + 2))
     for column, row in enumerate([*rows, values, data.noise]):
@@ -90,14 +92,19 @@ class PointSolver:
     """The samples as the kernel reads them. The table holds the first column of `data`."""
 
     def __init__(self, data: Data, spec: KrigingSpec) -> None:
-        self.data, self.spec = data, spec
+        self.data = data
+        self.spec = spec
         self.table = sample_rows(data, spec.terms.dimensions, data.values[:, 0])
 
     def _prepare(self, targets: Supports, request: Request) -> tuple[Problem, np.ndarray]:
-        spec, rows, d = self.spec, targets.rows, self.spec.terms.dimensions
-        assert spec.field.packed is not None and spec.search is not None
-        sides, field = 1 + (request.drift or request.lagrange), spec.field
-        problem = make_problem(spec.field.packed, spec.terms, field.order, spec.search.min_n, sides)
+        """Return the kernel's description of the call, and the targets' rows as it reads them."""
+        spec = self.spec
+        field = spec.field
+        assert field.packed is not None and spec.search is not None
+        n_rhs = 2 if request.drift or request.lagrange else 1
+        problem = make_problem(field.packed, spec.terms, field.order, spec.search.min_n, n_rhs)
+        rows = targets.rows
+        d = spec.terms.dimensions
         if len(rows) > d:
             rows = np.vstack([rows[:d], rows[d:] / self.data.spreads[d:, None]])
         if targets.stencil is not None and targets.edges is not None:
@@ -110,14 +117,19 @@ class PointSolver:
         self, index: Index, query: Query, targets: Supports, request: Request, share: bool
     ) -> Solution:
         """Search and solve targets in Morton order, sharing their work if `share` allows."""
-        (problem, rows), m = self._prepare(targets, request), len(targets)
+        problem, rows = self._prepare(targets, request)
+        m = len(targets)
+        # The covariances to evaluate for a distant sample: a cell's coarsest rule, or one point.
         evaluations = problem.far or len(problem.rule) or 1
         limits = patch_limits(query.n, len(problem.ranks), evaluations, share)
-        arranged = index.arrange(rows, targets.keys)[1]
-        out, status = np.empty((OUTPUTS, m + LANES)), np.zeros(m, np.uint8)
+        _, arranged = index.arrange(rows, targets.keys)
+        out = np.empty((OUTPUTS, m + LANES))
+        status = np.zeros(m, np.uint8)
         for which, lists in index.sweep(problem, self.table, query, limits, arranged, out):
-            # Even with nothing to do, so that the first call compiles all that later ones need.
-            if which.size or not getattr(solve_separately, "signatures", True):
+            # The kernel is called once even with nothing to solve, so that the first call compiles
+            # all that later ones need. With the JIT off it has no `signatures`.
+            is_compiled = getattr(solve_separately, "signatures", True)
+            if which.size or not is_compiled:
                 solve_lists(problem, self.table, rows, which, Neighbours(lists, None), out, status)
         return _solution(out[:, :m], status, request)
 
@@ -129,22 +141,31 @@ class PointSolver:
         neighbours: Neighbours,
         weights: np.ndarray | None,
     ) -> Solution:
-        """Solve targets from their lists of neighbours; `weights` is (sides, m, n)."""
-        (problem, rows), m = self._prepare(targets, request), len(targets)
+        """Solve targets from their lists of neighbours.
+
+        `weights`, if given, is filled as (right-hand sides, targets, neighbours).
+        """
+        problem, rows = self._prepare(targets, request)
+        m = len(targets)
         table = self.table
         if column:
             table = sample_rows(self.data, self.spec.terms.dimensions, self.data.values[:, column])
-        out, status = np.zeros((OUTPUTS, m)), np.zeros(m, np.uint8)
+        out = np.zeros((OUTPUTS, m))
+        status = np.zeros(m, np.uint8)
         solve_lists(problem, table, rows, np.arange(m), neighbours, out, status, weights)
         counts = np.count_nonzero(neighbours.lists >= 0, axis=1).astype(np.int32)
         return replace(_solution(out, status, request), count=counts)
 
 
 def _solution(out: np.ndarray, status: np.ndarray, request: Request) -> Solution:
-    sides = 1 + request.drift
+    """Return the kernel's output as a solution, whose estimates and variances are views of it."""
+    n_rhs = 2 if request.drift else 1
+    # Each stride steps from the value's row to the drift's.
+    estimates = out[ESTIMATE :: DRIFT - ESTIMATE]
+    variances = out[VARIANCE :: DRIFT_VARIANCE - VARIANCE]
     return Solution(
-        out[ESTIMATE :: DRIFT - ESTIMATE][:sides, None],
-        out[VARIANCE :: DRIFT_VARIANCE - VARIANCE][:sides, None],
+        estimates[:n_rhs, None],
+        variances[:n_rhs, None],
         status[None],
         out[COUNT].astype(np.int32),
         out[None, LAGRANGE] if request.lagrange else None,

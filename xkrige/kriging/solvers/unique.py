@@ -7,7 +7,7 @@ With K = LLᵀ, L⁻¹F = QR, y = L⁻¹k₀, u = L⁻¹z and w = Qᵀy - R⁻�
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -20,14 +20,16 @@ from xkrige.kernels.solve.stabilise import (
     ROUNDING,
     SINGULAR,
 )
-from xkrige.kriging.drift import Design, Side, right_sides
+from xkrige.kriging.drift import Design, RightHandSide, right_hand_sides
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model import status
 from xkrige.model.drift import DEPENDENT, EXTERNAL, MAX_LEVERAGE
 from xkrige.support.supports import Supports
 
+#: The most samples that one system may hold.
 MAX_SAMPLES = 20_000
+#: The rows of a large matrix to work on at once.
 _STRIP = 256
 
 
@@ -41,15 +43,27 @@ class Choice(NamedTuple):
     repeated: bool
 
 
+class _Branch(NamedTuple):
+    """Targets that agree on the drift terms before `term`, and what they chose among those."""
+
+    term: int
+    targets: np.ndarray
+    basis: np.ndarray
+    kept: tuple[int, ...]
+    flags: int
+    repeated: bool
+
+
 def choose_drift(
     root: np.ndarray, ranks: np.ndarray, order: int, f0: np.ndarray
 ) -> Iterator[Choice]:
     """Group targets by the terms that the samples determine there, by the kernel's rules.
 
-    `root` is any matrix with the inner products of F.
+    `root` is any matrix with the inner products of F. The terms are tried in order, and each one
+    splits the targets into those whose leverage stays within the bound, and the others.
     """
     p = len(ranks)
-    waiting: list[Any] = [(0, np.arange(f0.shape[1]), np.zeros((p, 0)), (), 0, False)]
+    waiting = [_Branch(0, np.arange(f0.shape[1]), np.zeros((p, 0)), (), 0, False)]
     while waiting:
         t, targets, basis, kept, flags, repeated = waiting.pop()
         if not targets.size:
@@ -57,36 +71,42 @@ def choose_drift(
         if t == p:
             yield Choice(targets, basis, flags, repeated)
             continue
+        # Gram-Schmidt is done twice, since one pass leaves rounding errors.
         column = np.eye(p)[t]
         for _ in range(2):
             column = column - basis @ ((root @ basis).T @ (root @ column))
         length = np.sum((root @ column) ** 2)
         least = max(np.sum(root[:, t] ** 2), 1.0) * DEPENDENT**2
         wider = np.column_stack([basis, column / np.sqrt(max(length, least))])
-        within = np.sum((wider.T @ f0[:, targets]) ** 2, axis=0) <= MAX_LEVERAGE
+        leverage = np.sum((wider.T @ f0[:, targets]) ** 2, axis=0)
+        within = leverage <= MAX_LEVERAGE
         if length > least:
-            waiting.append((t + 1, targets[within], wider, (*kept, t), flags, repeated))
+            waiting.append(_Branch(t + 1, targets[within], wider, (*kept, t), flags, repeated))
         else:
-            waiting.append((t + 1, targets[within], basis, kept, flags, True))
+            waiting.append(_Branch(t + 1, targets[within], basis, kept, flags, True))
         flags |= status.DRIFT_REDUCED
         if ranks[t] == EXTERNAL:
-            waiting.append((t + 1, targets[~within], basis, kept, flags, repeated))
+            waiting.append(_Branch(t + 1, targets[~within], basis, kept, flags, repeated))
         else:
-            flags |= status.UNSOLVED * int(ranks[t] <= max(order, 0))
+            # A monomial is dropped together with its whole degree, and all the degrees above.
+            if ranks[t] <= max(order, 0):
+                flags |= status.UNSOLVED
             lower = basis[:, ranks[list(kept)] != ranks[t]]
-            waiting.append((p, targets[~within], lower, (), flags, repeated))
+            waiting.append(_Branch(p, targets[~within], lower, (), flags, repeated))
 
 
 def orthonormal(root: np.ndarray) -> np.ndarray:
-    """A matrix B such that `root` @ B is an orthonormal basis of the columns of `root`."""
+    """Return a matrix B such that `root` @ B is an orthonormal basis of the columns of `root`."""
     p = root.shape[1]
-    return next(choose_drift(root, np.full(p, EXTERNAL), -1, np.zeros((p, 1)))).basis
+    choices = choose_drift(root, np.full(p, EXTERNAL), -1, np.zeros((p, 1)))
+    return next(choices).basis
 
 
 class Definite:
     """Turns a generalized covariance K into K + QGᵀ + GQᵀ, as the kernel does.
 
     Q is an orthonormal basis of the terms that the model needs, and G = Q(QᵀKQ + c) / 2 - KQ.
+    The constructor changes `matrix` in place.
     """
 
     def __init__(self, matrix: np.ndarray, terms: np.ndarray, needed: np.ndarray) -> None:
@@ -96,15 +116,20 @@ class Definite:
         c = np.abs(matrix[0]).sum() or 1.0
         self._half = (self._q.T @ product + c * np.eye(self._q.shape[1])) / 2
         self._g = self._q @ self._half - product
-        left, right = np.hstack([self._q, self._g]), np.hstack([self._g, self._q]).T
+        left = np.hstack([self._q, self._g])
+        right = np.hstack([self._g, self._q]).T
         for first in range(0, len(matrix), _STRIP):
             matrix[first : first + _STRIP] += left[first : first + _STRIP] @ right
 
-    def side(self, side: Side) -> Side:
-        q0, k0 = self._basis.T @ side.f0, 0.0 if side.k0 is None else side.k0
-        g0 = self._half @ q0 - (0.0 if side.k0 is None else self._q.T @ side.k0)
-        k0 = k0 + self._q @ g0 + self._g @ q0
-        return Side(k0, side.f0, side.k00 + 2 * np.sum(q0 * g0, axis=0))
+    def adjust(self, rhs: RightHandSide) -> RightHandSide:
+        """Return a right-hand side changed as K was: k₀ + Qg₀ + Gq₀, and k₀₀ + 2 q₀·g₀."""
+        q0 = self._basis.T @ rhs.f0
+        g0 = self._half @ q0
+        if rhs.k0 is not None:
+            g0 = g0 - self._q.T @ rhs.k0
+        k0 = 0.0 if rhs.k0 is None else rhs.k0
+        k00 = rhs.k00 + 2 * np.sum(q0 * g0, axis=0)
+        return RightHandSide(k0 + self._q @ g0 + self._g @ q0, rhs.f0, k00)
 
 
 @dataclass
@@ -118,15 +143,23 @@ class Factor:
     values: np.ndarray  #: L⁻¹z
     columns: np.ndarray
 
+    @property
+    def flags(self) -> int:
+        """The status of the results that come from this factor."""
+        return status.STABILISED if self.jitter > 0 else 0
+
     def select(self, columns: range) -> "Factor":
-        """The factor for those of some columns that use it, numbered from the first."""
+        """Return the factor for those of `columns` that use it, numbered from `columns.start`."""
         kept = np.isin(self.columns, columns)
         return replace(
             self, values=self.values[:, kept], columns=self.columns[kept] - columns.start
         )
 
     def whiten(self, k0: np.ndarray) -> np.ndarray:
-        """L⁻¹k₀, in strips that skip the zeros. NumPy's product releases the GIL; SciPy's not."""
+        """Return L⁻¹k₀, in strips that skip the zeros above the diagonal.
+
+        NumPy's product releases the GIL, and SciPy's does not.
+        """
         y = np.empty(k0.shape)
         step = max(_STRIP // 2, len(y) // 16)
         for first in range(0, len(y), step):
@@ -138,7 +171,10 @@ class Factor:
 def invert_root(
     matrix: np.ndarray, noise: np.ndarray, jitter: float, singular: float
 ) -> tuple[np.ndarray, float] | None:
-    """L⁻¹ and its rounding; None if a sample follows from the others to `singular`."""
+    """Return L⁻¹ and its `Factor.rounding`, or None if the matrix is singular.
+
+    It is singular if the other samples leave under the share `singular` of some sample's variance.
+    """
     diagonal = matrix.diagonal().copy()
     work = np.array(matrix, order="C")
     np.fill_diagonal(work, diagonal * (1 + jitter) + noise)
@@ -156,12 +192,15 @@ class Unique:
     """The solver for a unique neighbourhood."""
 
     def __init__(self, data: Data, spec: KrigingSpec) -> None:
-        self.data, self.spec = data, spec
+        self.data = data
+        self.spec = spec
         self.design = Design.around(spec, data.supports.rows, data)
         self.offset, self.values = data.centred(spec.mean)
         self.terms = self.design.at(data.supports).T
         self.root = np.linalg.qr(self.terms).R
-        matrix, order = spec.covariance(data), spec.field.order
+        matrix = spec.covariance(data)
+        order = spec.field.order
+        # A typical semivariance: the mean of those between the first sample and all of them.
         gamma = np.abs(matrix[0, 0] - matrix[0]).mean()
         degrees = self.design.degrees
         needed = (degrees >= 0) & (degrees <= order)
@@ -174,80 +213,96 @@ class Unique:
 
     def _factorise(self, matrix: np.ndarray, gamma: float) -> Iterator[Factor]:
         """Give each column the least jitter at which K factorises and explains its values."""
-        values, n = self.values, len(matrix)
+        values = self.values
+        n = len(matrix)
         spread = values.var(axis=0) if self.terms.size else np.mean(values**2, axis=0)
         tolerable = np.maximum(spread * n / (gamma + 1e-300) * MISFIT, 4.0 * n)
         # A spline's covariances are dominated by the widest distances, far above its variances.
         singular = SINGULAR if self.spec.field.order < 1 else 1e-14
-        left, jitter = np.arange(values.shape[1]), 0.0
+        left = np.arange(values.shape[1])
+        jitter = 0.0
         while left.size and jitter < LAST_JITTER * JITTER_FACTOR:
-            if inverted := invert_root(matrix, self.data.noise, jitter, singular):
+            inverted = invert_root(matrix, self.data.noise, jitter, singular)
+            if inverted is not None:
                 inverse, rounding = inverted
-                terms, u = inverse @ self.terms, inverse @ values[:, left]
-                q = np.linalg.qr(terms @ orthonormal(self.root))[0]
+                terms = inverse @ self.terms
+                u = inverse @ values[:, left]
+                q = np.linalg.qr(terms @ orthonormal(self.root)).Q
                 misfit = np.sum((u - q @ (q.T @ u)) ** 2, axis=0)
-                done = (misfit <= tolerable[left]) | (not 0 < jitter < LAST_JITTER)
+                # With no jitter, or with the last, any misfit is accepted.
+                accepts_all = not 0 < jitter < LAST_JITTER
+                done = (misfit <= tolerable[left]) | accepts_all
                 if done.any():
                     yield Factor(inverse, jitter, rounding, terms, u[:, done], left[done])
                 left = left[~done]
-            jitter = jitter * JITTER_FACTOR or FIRST_JITTER
+            jitter = jitter * JITTER_FACTOR if jitter else FIRST_JITTER
 
     def solve(self, targets: Supports, request: Request) -> Solution:
-        n, columns, m = len(self.data), len(request.columns), len(targets)
-        factors = [f for f in (f.select(request.columns) for f in self.factors) if f.columns.size]
-        count = request.count(self.spec.terms)
+        """Krige the targets from all the samples, a batch at a time."""
+        n = len(self.data)
+        m = len(targets)
+        columns = len(request.columns)
+        n_rhs = request.count(self.spec.terms)
+        selected = (factor.select(request.columns) for factor in self.factors)
+        factors = [factor for factor in selected if factor.columns.size]
         varying = not any(len(factor.columns) == columns for factor in factors)
-        result = Solution.blank(count, columns, m, varying)
-        result.status[:], result.count[:] = status.UNSOLVED, n
+        result = Solution.blank(n_rhs, columns, m, varying)
+        result.status[:] = status.UNSOLVED
+        result.count[:] = n
         if request.weights:
-            result.weights = list(np.zeros((count, m, n)))
+            result.weights = list(np.zeros((n_rhs, m, n)))
+        order = self.spec.field.order
         step = min(max(2**19 // n, 512), 8192)
         with one_blas_thread():
             for first in range(0, m, step):
-                part = targets.take(slice(first, first + step))
-                sides = right_sides(self.spec, self.design, self.data.supports, part, request)
+                batch = targets.take(slice(first, first + step))
+                rhs = right_hand_sides(self.spec, self.design, self.data.supports, batch, request)
                 if self._definite is not None:
-                    sides = [self._definite.side(side) for side in sides]
-                order = self.spec.field.order
-                choices = list(choose_drift(self.root, self.design.ranks, order, sides[0].f0))
+                    rhs = [self._definite.adjust(side) for side in rhs]
+                choices = list(choose_drift(self.root, self.design.ranks, order, rhs[0].f0))
                 for factor in factors:
-                    whitened = [None if s.k0 is None else factor.whiten(s.k0) for s in sides]
+                    whitened = [None if side.k0 is None else factor.whiten(side.k0) for side in rhs]
                     for choice in choices:
-                        self._solve_alike(factor, choice, sides, whitened, request, first, result)
+                        self._solve_alike(factor, choice, rhs, whitened, request, first, result)
         return result.finish(self.offset[request.columns], request.levels(self.spec.terms))
 
     def _solve_alike(
         self,
         factor: Factor,
         choice: Choice,
-        sides: list[Side],
+        rhs: list[RightHandSide],
         whitened: list[np.ndarray | None],
         request: Request,
         first: int,
         result: Solution,
     ) -> None:
-        """Solve the targets that share a drift, for the columns that share a factor."""
-        local: Any = choice.targets if len(choice.targets) < len(sides[0].k00) else slice(None)
+        """Solve the targets that share a drift, for the columns that share a factor.
+
+        Their batch starts at target `first` of `result`. The module's docstring has the equations.
+        """
+        is_whole_batch = len(choice.targets) == len(rhs[0].k00)
+        local: slice | np.ndarray = slice(None) if is_whole_batch else choice.targets
         targets = first + choice.targets
         own = np.ix_(factor.columns if len(result.status) > 1 else [0], targets)
         q, r = np.linalg.qr(factor.terms @ choice.basis)
         to_drift = np.linalg.solve(r.T, choice.basis.T)
         fitted = q.T @ factor.values
-        coefficients = range(len(sides))[
-            request.sides(self.spec.terms).get("coefficients", slice(0))
-        ]
-        for s, (side, y) in enumerate(zip(sides, whitened, strict=True)):
+        where = request.rhs_slices(self.spec.terms).get("coefficients", slice(0))
+        coefficients = range(len(rhs))[where]
+        for s, (side, y) in enumerate(zip(rhs, whitened, strict=True)):
             y = np.zeros((len(q), 1)) if y is None else y[:, local]
             v = to_drift @ side.f0[:, local]
             w = q.T @ y - v
             estimate = factor.values.T @ y - fitted.T @ w
             variance = side.k00[local] - np.einsum("ij,ij->j", y, y) + np.sum(w * w, axis=0)
             if s == 0:
+                # A variance that is more negative than rounding allows means an invalid model.
                 floor = -factor.rounding * (np.abs(side.k00[local]) + self._size)
-                flags = choice.flags | status.STABILISED * (factor.jitter > 0)
-                result.status[own] = flags | status.UNSOLVED * ~(variance >= floor)
+                flags = choice.flags | factor.flags
+                result.status[own] = np.where(variance >= floor, flags, flags | status.UNSOLVED)
                 assert result.lagrange is not None
                 result.lagrange[own] = np.sum(w * v, axis=0)
+            # A coefficient is undetermined if any term repeats others, or if its term was dropped.
             if s in coefficients and (choice.repeated or not v.any()):
                 continue
             result.estimate[s][np.ix_(factor.columns, targets)] = estimate
