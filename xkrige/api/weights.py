@@ -4,7 +4,6 @@ from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
-from scipy.sparse import issparse
 
 from xkrige.api.fit_options import fitted_value, read_options
 from xkrige.api.keywords import (
@@ -120,7 +119,7 @@ def _weights_of_samples(target_inputs: TargetInputs, group: Group) -> tuple[np.n
         solution = solver.solve(supports, Request(weights=True))
         assert solution.weights is not None
         (own,) = solution.weights
-        found[index] = own.toarray() if issparse(own) else own
+        found[index] = own if isinstance(own, np.ndarray) else own.toarray()
         status[index] = solution.status[0]
     if flagged := count_flagged(status):
         warn(describe_flagged(flagged, has_status=False))
