@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -68,7 +68,8 @@ def lazy_variables(
         density = _add_density(graph, token, samples[largest], tile_spec.terms.dimensions)
     _add_tiles(graph, token, groups, layout, _Shared(spec_node, density, stride, solvers))
 
-    source_arrays = [source.array for source in layout.sources.values()]
+    # Dask's arrays do not satisfy its own type for a collection.
+    source_arrays: list[Any] = [source.array for source in layout.sources.values()]
     tiles = HighLevelGraph.from_collections(TILE_PREFIX + token, graph, source_arrays)
     return {
         name: _variable(name, tile_spec, layout, tiles, token, loud) for name in tile_spec.names
