@@ -35,9 +35,11 @@ OPTIONS = {
     "transform": None,
     "origin": None,
     "kernel": None,
+    "outliers": None,
+    "local_variance": None,
 }
 SAMPLES = "drift covariates crs duplicates z z_scale extensive transform"
-FITTED = f"{SAMPLES} mean noise secondary"
+FITTED = f"{SAMPLES} mean noise secondary outliers"
 
 
 def options(names):
@@ -51,10 +53,10 @@ PUBLIC = {
     "variogram": "data, value, *, lags=15, cutoff=None, estimator='classical', azimuth=None, "
     "tolerance=None, " + options(f"{SAMPLES} by"),
     "fit": "data, value, *, model=None, method='reml', fixed=(), "
-    + options(f"{FITTED} by gradients"),
+    + options(f"{FITTED} by gradients local_variance"),
     "load_model": "path",
-    "cross_validate": "data, value, *, folds=None, block_size=None, "
-    + options(f"{FITTED} model neighbors by pooled gradients"),
+    "cross_validate": "data, value, *, folds=None, block_size=None, keep_secondary=True, "
+    + options(f"{FITTED} model neighbors by pooled gradients local_variance"),
     "weights": "data, at, *, value=None, " + options(f"{FITTED} model neighbors kernel mask"),
     "suggest_sites": "data, at, n, *, criterion='mean', candidates=None, value=None, "
     + options(f"{FITTED} model neighbors gradients support mask kernel"),

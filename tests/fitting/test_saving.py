@@ -29,7 +29,7 @@ class TestSaving:
         [
             (lambda text: text[:200], "damaged"),
             (lambda text: "[1, 2]", "not a saved model"),
-            (lambda text: json.dumps(json.loads(text) | {"version": 2}), "newer"),
+            (lambda text: json.dumps(json.loads(text) | {"version": 3}), "newer"),
             (lambda text: text.replace('"Exponential"', '"os.system"'), "no structure"),
             (lambda text: text.replace('"scale": ', '"scale": -'), "damaged.*scale"),
             (lambda text: text.replace('"options"', '"other"'), "lacks 'options'"),

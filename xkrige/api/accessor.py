@@ -76,6 +76,8 @@ class KrigeAccessor:
         transform: str | None = None,
         origin: Sequence[object] | None = None,
         kernel: Smoothing | None = None,
+        outliers: str | None = None,
+        local_variance: bool | None = None,
     ) -> xr.Dataset:
         """Krige onto this grid, or at the geometries `at` with this grid's covariates.
 

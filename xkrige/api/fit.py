@@ -45,6 +45,8 @@ def fit(
     secondary: Columns | None = None,
     gradients: gpd.GeoDataFrame | None = None,
     transform: str | None = None,
+    outliers: str | None = None,
+    local_variance: bool | None = None,
 ) -> Fit:
     """Fit a variogram under a drift.
 
@@ -62,7 +64,7 @@ def fit(
         Parameters of the starting model to hold: "nu" in every structure, "0.range" in the first.
     drift, covariates, mean, crs, noise, duplicates, by, z, z_scale, extensive, secondary
         As for `predict`.
-    gradients, transform
+    gradients, transform, outliers, local_variance
         As for `predict`. The steps of `by` are pooled.
 
     Returns

@@ -1,6 +1,7 @@
 """The first stage of a call: its keywords, and those that a `Fit` brings, become `Options`."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import geopandas as gpd
 
@@ -22,12 +23,15 @@ def read_options(arguments: Mapping[str, object]) -> Options:
         if name in explicit:
             _check_agreement(name, explicit[name], fit)
     brought = {name: getattr(fit, name) for name in FIT_OPTIONS}
-    return Options.checked(brought | explicit | {"model": fit.model}).with_rasters(fit._rasters)
+    brought |= {name: value for name, value in fit._preferences.items() if name in given}
+    options = Options.checked(brought | explicit | {"model": fit.model})
+    remembered = frozenset(brought.keys() - explicit.keys())
+    return replace(options.with_rasters(fit._rasters), remembered=remembered)
 
 
 def _is_stated(name: str, value: object) -> bool:
     """Return whether an option beside a `Fit` says anything. None, and mostly False, do not."""
-    return value is not None and (value is not False or name == "extensive")
+    return value is not None and (value is not False or name in ("extensive", "local_variance"))
 
 
 def _check_agreement(name: str, given: object, fit: Fit) -> None:

@@ -54,6 +54,8 @@ def predict(
     transform: str | None = None,
     origin: Sequence[object] | None = None,
     kernel: Smoothing | None = None,
+    outliers: str | None = None,
+    local_variance: bool | None = None,
 ) -> xr.Dataset:
     """Krige samples onto a grid or geometries, lazily.
 
@@ -87,7 +89,8 @@ def predict(
     mask : polygons or boolean DataArray, optional
         Targets outside are NaN and are not solved.
     extras : list of str
-        More variables: "status", "n_neighbors", "total", "drift", "coefficients", "gradient".
+        More variables: "status", "n_neighbors", "total", "drift", "coefficients", "gradient",
+        "variance_scale".
     duplicates : {"mean", "error"}
         What to do with noiseless samples at one place.
     chunks : int or mapping, optional
@@ -112,6 +115,12 @@ def predict(
         With the "drift" extra, give the drift's increments from this point of the working CRS.
     kernel : (function, reach), optional
         Estimate the average around each target, weighted by ``f(dx, dy)`` out to `reach`.
+    outliers : {"keep", "downweight", "drop"}, optional
+        What to do with samples that their neighbours contradict: honour them, give each the noise
+        that explains it, or leave them out. By default a `Fit`'s choice, else "keep".
+    local_variance : bool, optional
+        Scale the variance by how large the cross-validation errors are nearby. By default this is
+        on for a model that is fitted, off for a given variogram, and as a `Fit` remembers it.
 
     Returns
     -------

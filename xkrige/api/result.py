@@ -32,7 +32,7 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
 
     layout = lay_out(target_inputs, plan.groups)
     request = _request(sample_inputs)
-    names = _names(sample_inputs, measured=stack.quantities != (None,))
+    names = _names(sample_inputs, sample_inputs.has_values)
     _warn_of_undetermined(request, plan)
     tile_spec = TileSpec(
         layout.builder, request, sample_inputs.terms, names, sample_inputs.transform

@@ -66,6 +66,7 @@ def suggest_sites(
     gradients: gpd.GeoDataFrame | None = None,
     transform: str | None = None,
     kernel: Smoothing | None = None,
+    outliers: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Choose where to sample next, one site at a time, to lower the variance over a target.
 
@@ -85,7 +86,7 @@ def suggest_sites(
         As for `weights`.
     model, drift, covariates, mean, crs, noise, neighbors, support, mask, duplicates, z, z_scale
         As for `predict`.
-    extensive, secondary, gradients, transform, kernel
+    extensive, secondary, gradients, transform, kernel, outliers
         As for `predict`. New samples get the same `noise`; of a column, its median.
 
     Returns

@@ -29,6 +29,8 @@ from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.targets import along_geometries
 from xkrige.kriging.holdout import leave_one_out, without
 from xkrige.kriging.problem import Group, KrigingSpec, Request, Solution
+from xkrige.kriging.variance_scale import scale_without_own_error
+from xkrige.model.checks import flag
 from xkrige.model.status import count_flagged, describe_flagged
 
 _Z95 = 1.959963984540054
@@ -41,6 +43,7 @@ def cross_validate(
     *,
     folds: Folds | None = None,
     block_size: float | None = None,
+    keep_secondary: bool = True,
     model: ModelChoice | None = None,
     drift: Drift | None = None,
     covariates: Covariates | None = None,
@@ -57,6 +60,8 @@ def cross_validate(
     secondary: Columns | None = None,
     gradients: gpd.GeoDataFrame | None = None,
     transform: str | None = None,
+    outliers: str | None = None,
+    local_variance: bool | None = None,
 ) -> xr.Dataset:
     """Krige each sample from the others, and score the errors.
 
@@ -71,9 +76,12 @@ def cross_validate(
         an index of its own is matched by that. By default, leave-one-out.
     block_size : float, optional
         Hold out whole squares of this side, dealt into `folds` folds (10 by default).
+    keep_secondary : bool
+        In cokriging, keep the secondary values at a held-out place. That suits a map whose targets
+        have those values too. False leaves them out, which suits a map of unsampled places.
     model, drift, covariates, mean, crs, noise, neighbors, duplicates, by, pooled, z, z_scale
         As for `predict`.
-    extensive, secondary, gradients, transform
+    extensive, secondary, gradients, transform, outliers, local_variance
         As for `predict`.
 
     Returns
@@ -82,6 +90,8 @@ def cross_validate(
         ``observed``, ``estimate``, ``variance`` and ``zscore`` for each row, NaN where it was
         dropped. The attributes ``krige_bias``, ``krige_mae``, ``krige_rmse``, ``krige_msse``
         (mean squared z-score), ``krige_coverage`` (of 95% intervals) and ``krige_crps`` score them.
+        ``krige_coverage_calm`` and ``krige_coverage_rough`` are the coverage in the fifths of the
+        rows whose neighbours have the smallest and the largest errors.
 
     Examples
     --------
@@ -90,19 +100,28 @@ def cross_validate(
     options = read_options(locals())
     sample_inputs = SampleInputs.read(data, one_value("cross_validate", value), options)
     labels = fold_labels(sample_inputs, folds, block_size)
-    return _validate(make_plan(sample_inputs), labels)
+    if not flag("keep_secondary", keep_secondary) and not options.secondary:
+        raise InputError("keep_secondary=False is for cokriging: name the variables in secondary.")
+    request = Request(
+        lagrange=sample_inputs.transform.needs_lagrange, leave_out_secondary=not keep_secondary
+    )
+    return _validate(make_plan(sample_inputs), labels, request)
 
 
-def _validate(plan: Plan, labels: np.ndarray | None) -> xr.Dataset:
+def _validate(plan: Plan, labels: np.ndarray | None, request: Request) -> xr.Dataset:
     """Cross-validate a plan's one value column. `labels` gives each row's fold."""
     sample_inputs = plan.sample_inputs
     frame = sample_inputs.frame
     table = sample_inputs.table
     transform = sample_inputs.transform
 
-    mean, kriging_variance, lagrange = _krige_rows(plan, labels)
+    mean, kriging_variance, lagrange = _krige_rows(plan, labels, request)
     observed = _observed(sample_inputs)
-    spread = np.sqrt(kriging_variance + table.samples.noise(frame, sample_inputs.options))
+    noise = np.full(len(frame), np.nan)
+    noise[table.rows] = table.data.noise[table.members]
+    spread = np.sqrt(
+        kriging_variance + np.fmax(noise, table.samples.noise(frame, sample_inputs.options))
+    )
     estimate, variance = transform.moments(mean, kriging_variance, lagrange)
     zscore = transform.zscores(observed, mean, spread)
     variables = {"observed": observed, "estimate": estimate, "variance": variance, "zscore": zscore}
@@ -112,6 +131,7 @@ def _validate(plan: Plan, labels: np.ndarray | None) -> xr.Dataset:
     result = along_geometries(frame, {k: ("geometry", v) for k, v in variables.items()}, {})
 
     scores = _scores(estimate - observed, zscore, transform.crps(observed, mean, spread))
+    scores |= _coverage_by_roughness(zscore, _roughness(plan), np.isfinite(estimate))
     how = "leave-one-out" if labels is None else f"{len(np.unique(labels[table.rows]))} folds"
     return result.assign_attrs(sample_inputs.attrs(plan.groups), krige_folds=how, **scores)
 
@@ -125,13 +145,13 @@ def _observed(sample_inputs: SampleInputs) -> np.ndarray:
     return observed / table.samples.divisors(sample_inputs.options.extensive)
 
 
-def _krige_rows(plan: Plan, labels: np.ndarray | None) -> np.ndarray:
+def _krige_rows(plan: Plan, labels: np.ndarray | None, request: Request) -> np.ndarray:
     """Return each row's held-out estimate, variance and Lagrange term, on the kriged scale."""
     count = len(plan.sample_inputs.frame)
     found = np.full((3, count), np.nan)
     status = np.zeros(count, np.uint8)
     for group in plan.groups:
-        for rows, column, solution, where in _held_out(plan.sample_inputs, group, labels):
+        for rows, column, solution, where in _held_out(plan.sample_inputs, group, labels, request):
             own = column % len(solution.status)
             found[0, rows] = solution.estimate[0, column, where]
             found[1, rows] = solution.variance[0, own, where]
@@ -157,15 +177,13 @@ def _spec_of_measurements(sample_inputs: SampleInputs, group: Group) -> KrigingS
 
 
 def _held_out(
-    sample_inputs: SampleInputs, group: Group, labels: np.ndarray | None
+    sample_inputs: SampleInputs, group: Group, labels: np.ndarray | None, request: Request
 ) -> Iterator[tuple[np.ndarray, int, Solution, np.ndarray]]:
     """Yield rows of the frame, their column of the group, a solution, and their places in it."""
     table = sample_inputs.table
     spec = _spec_of_measurements(sample_inputs, group)
     solve = leave_one_out if labels is None else without
-    request = Request(
-        lagrange=sample_inputs.transform.needs_lagrange, columns=range(len(group.steps))
-    )
+    request = replace(request, columns=range(len(group.steps)))
     entries = [table.entries_of(step) for step in group.steps]
     folds = [0 * rows if labels is None else labels[rows] for rows, _ in entries]
     for fold in np.unique(np.concatenate(folds)):
@@ -178,6 +196,31 @@ def _held_out(
             if index.tobytes() not in solutions:
                 solutions[index.tobytes()] = solve(group.data, spec, index, request)
             yield rows[own == fold], column, solutions[index.tobytes()], where
+
+
+def _roughness(plan: Plan) -> np.ndarray:
+    """Return how large the errors are around each row, its own left out."""
+    table = plan.sample_inputs.table
+    roughness = np.full(len(plan.sample_inputs.frame), np.nan)
+    for steps, data, spec in plan.groups:
+        scale = scale_without_own_error(data, spec)
+        first = np.arange(len(data))[data.primary][0]
+        for column, step in enumerate(steps):
+            rows, members = table.entries_of(step)
+            roughness[rows] = scale[members - first, column]
+    return roughness
+
+
+def _coverage_by_roughness(
+    zscores: np.ndarray, roughness: np.ndarray, scored: np.ndarray
+) -> dict[str, float]:
+    """Return the coverage of 95% intervals in the calmest and the roughest fifth of the rows."""
+    inside = ~(np.abs(zscores[scored]) > _Z95)
+    low, high = np.quantile(roughness[scored], [0.2, 0.8])
+    return {
+        "krige_coverage_calm": float(inside[roughness[scored] <= low].mean()),
+        "krige_coverage_rough": float(inside[roughness[scored] >= high].mean()),
+    }
 
 
 def _scores(errors: np.ndarray, zscores: np.ndarray, crps: np.ndarray) -> dict[str, float]:

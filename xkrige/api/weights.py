@@ -54,6 +54,7 @@ def weights(
     secondary: Columns | None = None,
     transform: str | None = None,
     kernel: Smoothing | None = None,
+    outliers: str | None = None,
 ) -> xr.DataArray:
     """Return the weight of each sample in the estimate at each of a few targets.
 
@@ -68,7 +69,7 @@ def weights(
         the rows that lack it. By default a `Fit`'s.
     model, drift, covariates, mean, crs, noise, neighbors, mask, duplicates, z, z_scale
         As for `predict`.
-    extensive, secondary, transform, kernel
+    extensive, secondary, transform, kernel, outliers
         As for `predict`.
 
     Returns

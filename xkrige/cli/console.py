@@ -15,7 +15,7 @@ from xkrige.errors import InputError, KrigingWarning
 #: The library's keywords that have a flag of the same name.
 _KEYWORDS = (
     "x|y|crs|layer|missing|decimal|sep|encoding|names|"
-    "drift|neighbors|noise|by|transform|model|support|method|block_size"
+    "drift|neighbors|noise|by|transform|model|support|method|block_size|outliers"
 )
 #: Such a keyword with its equals sign, and its value if that is a list.
 _OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])?")
@@ -38,6 +38,8 @@ def in_flags(message: object, crs: str = "--to-crs") -> str:
 
     text = _OPTION.sub(flag, " ".join(str(message).split()))
     text = text.replace(' extras=["status"] shows which.', " --extra status shows which.")
+    text = text.replace("xk.fit(...).outliers lists", "'xkrige fit' lists")
+    text = text.replace("keep_secondary=False", "--no-keep-secondary")
     text = text.replace("xk.fit(...).plot() shows", "--report shows")
     text = re.sub(r"covariates=\{'(\w+)': raster\}", r"--covariate \1=RASTER", text)
     return re.sub(r"set_crs\(\) for geometries.*", "--crs for a table.", text)

@@ -31,3 +31,5 @@ def fit_command(output: str | None, as_json: bool, method: str, **given: Unpack[
         saved = fitted.save(output)
         say(f"Wrote {saved}")
     click.echo(json.dumps(fitted._as_json(), indent=1) if as_json else repr(fitted))
+    if len(fitted.outliers) and not as_json:
+        click.echo(f"Outliers, by row:\n{fitted.outliers.to_string()}")

@@ -29,6 +29,8 @@ class SampleOptions(TypedDict):
     noise: float | str | None
     transform: str | None
     by: str | None
+    outliers: str | None
+    local_variance: bool | None
 
 
 class KrigingOptions(SampleOptions):
@@ -60,6 +62,8 @@ class Job:
             noise=_noise(data, given["noise"]),
             transform=given["transform"],
             by=None if given["by"] is None else _column(data, given["by"]),
+            outliers=given["outliers"],
+            local_variance=given["local_variance"],
         )
         return cls(data, _column(data, given["value"]), options, _model(given["model"]))
 

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, TypedDict
 import click
 
 from xkrige.errors import InputError
+from xkrige.inputs.options import OUTLIER_TREATMENTS
 from xkrige.io.files import checked_path
 from xkrige.model.checks import file_path
 from xkrige.model.drift import DEGREES
@@ -38,6 +39,8 @@ class Given(TypedDict, total=False):
     noise: str | None
     transform: str | None
     by: str | None
+    outliers: str | None
+    local_variance: bool | None
     quiet: bool
     # From `neighbourhood`.
     neighbors: str | None
@@ -118,6 +121,16 @@ samples_and_model = _together(
     ),
     click.option(
         "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."
+    ),
+    click.option(
+        "--outliers",
+        type=click.Choice(OUTLIER_TREATMENTS),
+        help="What to do with samples that their neighbours contradict; keep by default.",
+    ),
+    click.option(
+        "--local-variance/--no-local-variance",
+        default=None,
+        help="Scale the variance by the errors nearby. On, unless a saved model says otherwise.",
     ),
     click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
 )

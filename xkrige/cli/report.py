@@ -21,6 +21,8 @@ _SCORES = {
     "rmse": "root mean squared error",
     "msse": "mean squared z-score (ideally 1)",
     "coverage": "coverage of 95% intervals",
+    "coverage_calm": "  in the calmest fifth",
+    "coverage_rough": "  in the roughest fifth",
     "crps": "continuous ranked probability score",
 }
 

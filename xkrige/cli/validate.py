@@ -23,9 +23,18 @@ from xkrige.model.structures import brief
     help="Random folds, or a column of them. By default, leave-one-out.",
 )
 @click.option("--block-size", type=float, help="Hold out whole squares of this side.")
+@click.option(
+    "--keep-secondary/--no-keep-secondary",
+    default=True,
+    help="In cokriging, keep the secondary values at a held-out place. They are kept by default.",
+)
 @json_flag
 def validate_command(
-    folds: str | None, block_size: float | None, as_json: bool, **given: Unpack[Given]
+    folds: str | None,
+    block_size: float | None,
+    keep_secondary: bool,
+    as_json: bool,
+    **given: Unpack[Given],
 ) -> None:
     """Cross-validate, and print the scores."""
     neighbors = read_neighbors(given)
@@ -36,6 +45,7 @@ def validate_command(
         job.value,
         folds=int(folds) if folds and folds.isdigit() else folds,
         block_size=block_size,
+        keep_secondary=keep_secondary,
         **job.kriging_options(model, neighbors, given["to_crs"]),
     )
     if as_json:

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy.linalg import lapack, qr, solve_triangular
+from scipy.spatial import KDTree
 
 from xkrige.fitting.optimiser import Errors
-from xkrige.kernels.index import Index
-from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.tree import curve
 from xkrige.kernels.solve.system import ESTIMATE, OUTPUTS, VARIANCE
 from xkrige.kriging.drift import Design
@@ -29,10 +28,22 @@ Criterion = Callable[[Model], Errors | None]
 
 #: The most samples whose likelihood is computed exactly.
 MOST_EXACT = 1000
-#: How many terms Vecchia's likelihood takes for each doubling of the samples.
-_TERMS_PER_OCTAVE = 1500
-#: How many earlier samples each of those terms is conditioned on.
-_PREDECESSORS = 30
+
+
+class Effort(NamedTuple):
+    """How closely Vecchia's approximation follows the likelihood, and where it takes over."""
+
+    #: The share of `MOST_EXACT` up to which one column of point values is treated exactly.
+    exact_share: float
+    #: How many terms it takes for each doubling of the samples.
+    terms_per_octave: int
+    #: How many earlier samples each of those terms is conditioned on.
+    predecessors: int
+
+
+#: For the parameters of the final model, and for the search among models.
+FINE = Effort(1.0, 1500, 30)
+ROUGH = Effort(0.22, 750, 16)
 
 
 def _shuffled(n: int) -> np.ndarray:
@@ -45,21 +56,6 @@ def thinned(data: Data, most: int) -> Data:
     if len(data) <= most:
         return data
     return data.take(np.sort(_shuffled(len(data))[:most]))
-
-
-def _merged(data: Data) -> Data:
-    """Replace repeated measurements at a point by their mean, weighted by 1 / noise.
-
-    That mean says as much about the field as the measurements do.
-    """
-    starts = np.flatnonzero(np.diff(data.supports.rows, prepend=np.nan).any(axis=0))
-    repeats = np.diff(starts, append=len(data))
-    least_noise = np.minimum.reduceat(data.noise, starts)
-    weights = np.ones(len(data))
-    np.divide(least_noise.repeat(repeats), data.noise, out=weights, where=data.noise > 0)
-    sums = np.add.reduceat(weights, starts)
-    values = np.add.reduceat(data.values * weights[:, None], starts) / sums[:, None]
-    return Data(data.supports.take(starts), values, least_noise / sums)
 
 
 class Exact:
@@ -136,12 +132,14 @@ class Conditional:
     `leave_out`, they are the nearest of all the other samples. `share` scales the number of terms.
     """
 
-    def __init__(self, data: Data, spec: KrigingSpec, leave_out: bool, share: float) -> None:
+    def __init__(
+        self, data: Data, spec: KrigingSpec, leave_out: bool, effort: Effort, share: float
+    ) -> None:
         dimensions = spec.terms.dimensions
         places = data.supports.rows[:dimensions]
         order = _shuffled(len(data))
-        n = max(_PREDECESSORS, 3 * len(spec.terms))
-        per_octave = max(int(_TERMS_PER_OCTAVE * share), 64)
+        n = max(effort.predecessors, 3 * len(spec.terms))
+        per_octave = max(int(effort.terms_per_octave * share), 64)
         if leave_out:
             targets = order[: 8 * per_octave]
             lists = _nearest_others(places, targets, n)
@@ -179,9 +177,14 @@ class Conditional:
         return Errors((values - out[ESTIMATE])[kept] / np.sqrt(variances), np.log(variances))
 
 
+def _nearest(places: np.ndarray, targets: np.ndarray, n: int) -> np.ndarray:
+    """Return the `n` nearest of `places` to each target."""
+    return KDTree(places.T, balanced_tree=False, compact_nodes=False).query(targets.T, n)[1]
+
+
 def _nearest_others(places: np.ndarray, targets: np.ndarray, n: int) -> np.ndarray:
     """Return the `n` nearest samples to each of the samples `targets`, itself excepted."""
-    lists = Index(places).nearest(places[:, targets], Query(n + 1, np.inf, 0))
+    lists = _nearest(places, places[:, targets], n + 1)
     lists = np.where(lists == targets[:, None], -1, lists)
     return np.sort(lists, axis=1)[:, 1:]
 
@@ -202,9 +205,8 @@ def _nearest_predecessors(
         last = min(first + 1 + growth, len(order))
         count = max(int(per_octave * np.log2(last / first)), 1)
         batch = order[first:last][:count]
-        earlier = Index(places[:, order[:first]])
         targets.append(batch)
-        lists.append(order[earlier.nearest(places[:, batch], Query(n, np.inf, 0))])
+        lists.append(order[_nearest(places[:, order[:first]], places[:, batch], n)])
         first = last
     return np.concatenate(targets), np.sort(np.concatenate(lists), axis=1)
 
@@ -218,23 +220,32 @@ def _patches(data: Data, dimensions: int, size: int) -> list[Data]:
     return [thinned(data, size), *patches]
 
 
-def _criteria_for(data: Data, spec: KrigingSpec, leave_out: bool, n_parts: int) -> list[Criterion]:
+def _criteria_for(
+    data: Data, spec: KrigingSpec, leave_out: bool, effort: Effort, n_parts: int
+) -> list[Criterion]:
     """Return the criteria for one of `n_parts` sets of samples, exact if that is affordable."""
     if len(data) > MOST_EXACT and data.supports.are_points and data.noise.any():
-        merged = _merged(data)
+        merged = data.merged()
         if len(merged) > len(spec.terms) + 1:
             data = merged
     has_averages = data.supports.nodes is not None
     most_exact = MOST_EXACT // 4 if has_averages else MOST_EXACT
+    is_standard = data.supports.are_points and spec.field.packed is not None
+    if is_standard and data.values.shape[1] == 1:
+        most_exact = max(
+            int(most_exact * effort.exact_share), min(10 * len(spec.terms), MOST_EXACT)
+        )
     if len(data) <= most_exact:
         return [Exact(data, spec, leave_out)]
 
-    if data.supports.are_points and spec.field.packed is not None:
+    if is_standard:
         n_columns = min(data.values.shape[1], max(8 // n_parts, 1))
         columns = np.linspace(0, data.values.shape[1] - 1, n_columns).astype(int)
         share = 2 / (1 + n_columns * n_parts)
         return [
-            Conditional(replace(data, values=data.values[:, [column]]), spec, leave_out, share)
+            Conditional(
+                replace(data, values=data.values[:, [column]]), spec, leave_out, effort, share
+            )
             for column in columns
         ]
 
@@ -242,14 +253,16 @@ def _criteria_for(data: Data, spec: KrigingSpec, leave_out: bool, n_parts: int) 
     return [Exact(patch, spec, leave_out) for patch in patches]
 
 
-def likelihood(parts: Sequence[Data], spec: KrigingSpec, leave_out: bool) -> Criterion:
+def likelihood(
+    parts: Sequence[Data], spec: KrigingSpec, leave_out: bool, effort: Effort
+) -> Criterion:
     """Return one criterion over independent sets of samples.
 
     It is the restricted likelihood or, with `leave_out`, the logarithmic score of leave-one-out.
     """
     criteria: list[Criterion] = []
     for data in parts:
-        criteria += _criteria_for(data, spec, leave_out, len(parts))
+        criteria += _criteria_for(data, spec, leave_out, effort, len(parts))
 
     def joined(model: Model) -> Errors | None:
         results = [criterion(model) for criterion in criteria]

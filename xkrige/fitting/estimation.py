@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
-from xkrige.fitting.criteria import Criterion, least_squares, likelihood, thinned
+from xkrige.fitting.criteria import (
+    FINE,
+    ROUGH,
+    Criterion,
+    Effort,
+    least_squares,
+    likelihood,
+    thinned,
+)
 from xkrige.fitting.empirical import empirical, lag_edges, residuals
 from xkrige.fitting.parameters import Scales, held
+from xkrige.fitting.prior import with_prior
+from xkrige.fitting.robust import FEWEST_SCREENED, pull_in
 from xkrige.fitting.selection import (
     AUTOMATIC,
     FAMILIES,
@@ -23,6 +33,7 @@ from xkrige.fitting.selection import (
 from xkrige.geo.shapes import Discretisation
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data
+from xkrige.kriging.residuals import Residuals
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model.composite import Coregionalization
 from xkrige.model.derivatives import is_smooth
@@ -60,12 +71,6 @@ def pooled_parts(sample_inputs: SampleInputs, steps: Sequence[int]) -> list[Data
     return [table.together(layout) for layout in layouts[::layout_stride]]
 
 
-def primary(data: Data) -> Data:
-    """Return the values of the first variable, without secondary variables or slopes."""
-    part = data.take(data.primary)
-    return replace(part, supports=replace(part.supports, variable=None, slopes=None))
-
-
 def estimate(
     sample_inputs: SampleInputs,
     steps: Sequence[int],
@@ -87,7 +92,6 @@ def estimate(
         raise InputError(f"fixed holds parameters of a starting model: give one; got {start!r}.")
     names = [value, *options.secondary]
 
-    # The criterion is set up with `template`, and then takes any model in its place.
     template: Model
     is_directional = False
     if isinstance(start, Model):
@@ -100,39 +104,146 @@ def estimate(
         template = FAMILIES["gaussian"]
 
     with one_blas_thread():
-        scales, correlations = _scales(sample_inputs, parts, names)
-        if scales.variance == 0:
+        fitter = Fitter.of(sample_inputs, parts, template, names, method, is_directional)
+        if fitter.scales.variance == 0:
             if options.gradients is not None:
                 raise InputError(
                     "The values do not vary, so they fix no model for the slopes. Give one."
                 )
             return _flat_estimate(parts, names)
         _check_enough(sample_inputs, parts)
-        is_least_squares = method == "wls"
-        selection = Selection(
-            _criterion(sample_inputs, parts, template, names, method, is_directional),
-            scales,
-            is_least_squares=is_least_squares,
-            has_z=sample_inputs.space.has_z and not is_least_squares,
-            names=names,
-            correlations=correlations,
-        )
-        # An average holds none of the nugget, so areas alone say nothing of it.
-        with_nugget = any((part.supports.kinds == POINT).any() for part in parts)
-        if isinstance(start, Model):
-            best = selection.fit(template, held_parameters, PRECISE)
-        elif isinstance(start, str):
-            best = selection.fit(selection.start(family_named(start), with_nugget), (), PRECISE)
+        if start is None or options.outliers != "keep":
+            fitter = _without_spikes(fitter)
+        if start is None:
+            selection, best = _search(fitter)
         else:
-            has_enough = sum(part.values.size for part in parts) >= 30
-            with_anisotropy = has_enough and not is_least_squares and sample_inputs.space.has_north
-            best = selection.search(_shapes(sample_inputs), with_nugget, with_anisotropy)
+            selection = fitter.selection(FINE)
+            if isinstance(start, Model):
+                best = selection.fit(template, held_parameters, PRECISE)
+            else:
+                first = selection.start(family_named(start), fitter.with_nugget)
+                best = selection.fit(first, (), PRECISE)
     if not math.isfinite(best.score):
         raise InputError(
             f"{best.model!r} makes these samples' covariances singular, so it cannot be fitted. "
             "Add a Nugget, or start from a shorter range."
         )
-    return Estimate(best.model, selection.candidates, _doubts(best, scales))
+    doubts = _doubts(best, fitter.scales)
+    if start is None:
+        best = selection.temper(best)
+    return Estimate(best.model, selection.candidates, doubts)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Sets of samples, their sizes, and all else that it takes to judge a model on them."""
+
+    sample_inputs: SampleInputs
+    parts: Sequence[Data]
+    #: The criterion is set up with this model, and then takes any other in its place.
+    template: Model
+    names: Sequence[Hashable]
+    method: str
+    is_directional: bool
+    scales: Scales
+    correlations: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        sample_inputs: SampleInputs,
+        parts: Sequence[Data],
+        template: Model,
+        names: Sequence[Hashable],
+        method: str,
+        is_directional: bool = False,
+    ) -> "Fitter":
+        scales, correlations = _scales(sample_inputs, parts, names)
+        return cls(
+            sample_inputs, parts, template, names, method, is_directional, scales, correlations
+        )
+
+    def with_parts(self, parts: Sequence[Data]) -> "Fitter":
+        return self.of(
+            self.sample_inputs, parts, self.template, self.names, self.method, self.is_directional
+        )
+
+    @property
+    def with_nugget(self) -> bool:
+        """Whether to fit a nugget. An average holds none of it, so areas say nothing of it."""
+        return any((part.supports.kinds == POINT).any() for part in self.parts)
+
+    def criterion(self, effort: Effort, doubting: bool = False) -> Criterion:
+        """Return the criterion. If `doubting`, a likelihood also holds the search's prior."""
+        criterion = _criterion(
+            self.sample_inputs,
+            self.parts,
+            self.template,
+            self.names,
+            self.method,
+            self.is_directional,
+            effort,
+        )
+        if not doubting or self.method == "wls":
+            return criterion
+        return with_prior(criterion, self.scales, self.sample_inputs.transform.needs_sill)
+
+    def selection(self, effort: Effort, doubting: bool = False) -> Selection:
+        is_least_squares = self.method == "wls"
+        return Selection(
+            self.criterion(effort, doubting),
+            self.scales,
+            is_least_squares=is_least_squares,
+            has_z=self.sample_inputs.space.has_z and not is_least_squares,
+            names=self.names,
+            correlations=self.correlations,
+            has_prior=doubting and not is_least_squares,
+        )
+
+
+def _search(fitter: Fitter) -> tuple[Selection, Candidate]:
+    """Choose among the families by a rough criterion, and fit the winner by a fine one."""
+    sample_inputs = fitter.sample_inputs
+    has_enough = sum(part.values.size for part in fitter.parts) >= 30
+    with_anisotropy = has_enough and fitter.method != "wls" and sample_inputs.space.has_north
+    selection = fitter.selection(ROUGH, doubting=True)
+    best = selection.search(_shapes(sample_inputs), fitter.with_nugget, with_anisotropy)
+    return selection, selection.polish(best, fitter.criterion(FINE, doubting=True))
+
+
+def _without_spikes(fitter: Fitter) -> Fitter:
+    """Pull in the values that lie far from their estimates under a plain isotropic model.
+
+    Wild values spoil that model too, so it is fitted again while it still changes much.
+    """
+    sample_inputs = fitter.sample_inputs
+    options = replace(sample_inputs.options, secondary=(), gradients=None)
+    alone = replace(sample_inputs, options=options)
+    raw = [part.first_variable() for part in fitter.parts]
+    pulled = raw
+    roughness = math.inf
+    for _ in range(3):
+        pilot = Fitter.of(alone, pulled, FAMILIES["exponential"], fitter.names[:1], "reml")
+        if pilot.scales.variance == 0:
+            return fitter  # nothing varies but the spikes
+        if pilot.scales.roughness > roughness / 2:
+            break
+        roughness = pilot.scales.roughness
+        selection = pilot.selection(ROUGH)
+        found = selection.fit(selection.start(FAMILIES["exponential"], pilot.with_nugget), (), 0.5)
+        spec = alone.spec(found.model)
+        pulled = [
+            replace(part, values=pull_in(Residuals.of(part, spec), part.values))
+            if len(part) >= FEWEST_SCREENED
+            else part
+            for part in raw
+        ]
+    parts = []
+    for part, first in zip(fitter.parts, pulled, strict=True):
+        values = part.values.copy()
+        values[part.primary] = first.values
+        parts.append(replace(part, values=values))
+    return fitter.with_parts(parts)
 
 
 def _flat_estimate(parts: Sequence[Data], names: Sequence[Hashable]) -> Estimate:
@@ -163,11 +274,11 @@ def _shapes(sample_inputs: SampleInputs) -> list[Structure]:
 def _check_enough(sample_inputs: SampleInputs, parts: Sequence[Data]) -> None:
     """Refuse samples that leave too few degrees of freedom once the drift is estimated."""
     p = len(sample_inputs.terms)
-    spare = sum(max(len(primary(part)) - p, 0) * part.values.shape[1] for part in parts)
+    spare = sum(max(len(part.first_variable()) - p, 0) * part.values.shape[1] for part in parts)
     if spare < SPARE_SAMPLES:
         raise InputError(
             f"Fitting a model needs at least {p + SPARE_SAMPLES} samples with this drift; got "
-            f"{max(len(primary(part)) for part in parts)}. Give a variogram as model."
+            f"{max(len(part.first_variable()) for part in parts)}. Give a variogram as model."
         )
 
 
@@ -179,7 +290,7 @@ def _scales(
     variances = []
     semivariances = []
     distances = []
-    for part in map(primary, parts):
+    for part in map(Data.first_variable, parts):
         residual = residuals(part, terms, sample_inputs.options.mean)
         # Residuals that are mere rounding count as zero, unless the drift fits any values exactly.
         rounding = 1e-11 * np.abs(part.values).max()
@@ -232,7 +343,7 @@ def _compare_variables(
     first's. The correlations are shrunk by a tenth, which keeps their matrix positive definite.
     """
     fewest = len(terms) + SPARE_SAMPLES
-    places = primary(data).supports.rows[: terms.dimensions].T
+    places = data.first_variable().supports.rows[: terms.dimensions].T
     columns = []
     deviations = []
     for variable, name in enumerate(names):
@@ -258,6 +369,7 @@ def _criterion(
     names: Sequence[Hashable],
     method: str,
     is_directional: bool,
+    effort: Effort,
 ) -> Criterion:
     """Return the criterion that `method` names, for models of the same kind as `template`."""
     options = sample_inputs.options
@@ -266,8 +378,8 @@ def _criterion(
         template = Coregionalization(names, [(template, np.eye(len(names)))])
     spec = sample_inputs.spec(template)
     if method != "wls":
-        usable = [part for part in parts if len(primary(part)) > len(terms)]
-        return likelihood(usable, spec, leave_out=method == "cv")
+        usable = [part for part in parts if len(part.first_variable()) > len(terms)]
+        return likelihood(usable, spec, method == "cv", effort)
 
     is_3d = any(s._ellipse.is_3d for s in template.structures)
     are_points = all(part.supports.are_points for part in parts)

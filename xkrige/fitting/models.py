@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xkrige.errors import warn
 from xkrige.fitting.defaults import choose_degree
 from xkrige.fitting.estimation import SPARE_SAMPLES, Estimate, estimate, pooled_parts
+from xkrige.fitting.outliers import no_outliers, treat_outliers
 from xkrige.fitting.selection import family_named
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.drift import DEGREES
@@ -39,6 +41,14 @@ class Models(NamedTuple):
     estimates: list[Estimate]
     #: Each drift that ``drift="auto"`` tried.
     trials: dict[str, Trial]
+    #: The table of `Fit.outliers`.
+    outliers: pd.DataFrame
+
+    @property
+    def local_variance(self) -> bool:
+        """Whether to scale the variance: as the call says, else if the models were fitted now."""
+        asked = self.sample_inputs.options.local_variance
+        return self.sample_inputs.has_values and (bool(self.estimates) if asked is None else asked)
 
 
 def fit_models(sample_inputs: SampleInputs, refit: Refit | None = None) -> Models:
@@ -55,7 +65,10 @@ def fit_models(sample_inputs: SampleInputs, refit: Refit | None = None) -> Model
     steps = sample_inputs.usable_steps(fewest)
     if isinstance(options.model, Model) and refit is None:
         given = {step: sample_inputs.model_of(step, options.model) for step in steps}
-        return Models(sample_inputs, given, [], trials)
+        outliers = no_outliers()
+        if options.outliers != "keep" and sample_inputs.has_values:
+            sample_inputs, outliers = treat_outliers(sample_inputs, given)
+        return Models(sample_inputs, given, [], trials, outliers)
 
     pools = _pools(sample_inputs, steps)
     if trials and len(pools) == 1:
@@ -64,7 +77,8 @@ def fit_models(sample_inputs: SampleInputs, refit: Refit | None = None) -> Model
         estimates = [_estimate(sample_inputs, pool, refit) for pool in pools]
     _warn_of_doubts(estimates)
     by_step = {step: e.model for e, pool in zip(estimates, pools, strict=True) for step in pool}
-    return Models(sample_inputs, by_step, estimates, trials)
+    sample_inputs, outliers = treat_outliers(sample_inputs, by_step)
+    return Models(sample_inputs, by_step, estimates, trials, outliers)
 
 
 def _estimate(sample_inputs: SampleInputs, steps: Sequence[int], refit: Refit | None) -> Estimate:

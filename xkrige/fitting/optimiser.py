@@ -18,10 +18,12 @@ class Errors(NamedTuple):
 
     scores: np.ndarray  #: e / √v
     logs: np.ndarray  #: log v
+    #: The z-scores of the parameters under a prior, whose squares count too.
+    doubts: np.ndarray = np.zeros(0)
 
     @property
     def total(self) -> float:
-        return float(self.scores @ self.scores + self.logs.sum())
+        return float(self.scores @ self.scores + self.logs.sum() + self.doubts @ self.doubts)
 
 
 class Optimum(NamedTuple):
@@ -115,11 +117,13 @@ def _derivatives(
     steps = np.where(vector + _STEP <= high, _STEP, -_STEP)
     nudged = evaluate_each(errors, vector + np.diag(steps), terms)
     d_scores, d_logs = np.zeros((2, len(vector), terms))
+    d_doubts = np.zeros((len(vector), len(current.doubts)))
     for i, (step, trial) in enumerate(zip(steps, nudged, strict=True)):
         if trial is not None:
             d_scores[i] = (trial.scores - current.scores) / step
             d_logs[i] = (trial.logs - current.logs) / step
+            d_doubts[i] = (trial.doubts - current.doubts) / step
     d_errors = d_scores + current.scores * d_logs / 2  # ∂e / √v
-    gradient = 2 * d_scores @ current.scores + d_logs.sum(axis=1)
-    information = 2 * d_errors @ d_errors.T + d_logs @ d_logs.T
+    gradient = 2 * d_scores @ current.scores + d_logs.sum(axis=1) + 2 * d_doubts @ current.doubts
+    information = 2 * d_errors @ d_errors.T + d_logs @ d_logs.T + 2 * d_doubts @ d_doubts.T
     return gradient, information

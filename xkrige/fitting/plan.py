@@ -31,13 +31,16 @@ def make_plan(sample_inputs: SampleInputs, target_inputs: TargetInputs | None = 
         pixel = target_inputs.pixel
     sample_inputs.transform.check_support(has_averages)
 
-    sample_inputs, models, _, _ = fit_models(sample_inputs)
+    fitted = fit_models(sample_inputs)
+    sample_inputs = fitted.sample_inputs
+    models = fitted.by_step
     table = sample_inputs.table.discretised(sample_inputs.discretisation(models.values(), pixel))
     parts = [(steps, table.together(steps)) for steps in table.alike(models)]
     fullest_steps, fullest = max(parts, key=lambda part: len(part[1]))
     search = _settle_search(sample_inputs, fullest, models[fullest_steps[0]])
     groups = [
-        Group(steps, data, sample_inputs.spec(models[steps[0]], search)) for steps, data in parts
+        Group(steps, data, sample_inputs.spec(models[steps[0]], search, fitted.local_variance))
+        for steps, data in parts
     ]
     if search is not None:
         warn_of_repeats(fullest, search, sample_inputs.space.dimensions)

@@ -14,6 +14,7 @@ import xarray as xr
 
 from xkrige._version import __version__
 from xkrige.errors import InputError
+from xkrige.fitting.outliers import no_outliers
 from xkrige.inputs.options import Options, PlaceFunction, TimeScale
 from xkrige.io.files import checked_path, replacing
 from xkrige.model.checks import file_path
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
     from xkrige.plot.figures import Panels
 
 FORMAT = "xkrige-model"
-VERSION = 1
+#: Format 2 added ``outliers`` and ``local_variance``. Fields added since are optional in it.
+VERSION = 2
 #: The options that a model is meaningless without.
 FIT_OPTIONS = (
     "drift",
@@ -65,6 +67,12 @@ class Fit:
         The covariances of those estimates.
     variogram : xarray.Dataset
         The residuals' empirical ``semivariance``, and what is ``expected`` of it under the model.
+    outliers : pandas.DataFrame
+        The samples that their neighbours contradict, by the data's index and the worst first: each
+        one's ``value``, what was ``expected`` of it, its ``zscore``, and its ``x`` and ``y``.
+    outlier_treatment, local_variance
+        The options `outliers` and `local_variance`. A call with this fit may choose others.
+        `local_variance` is None in a fit of format 1, which is used without it.
     """
 
     model: Model
@@ -85,11 +93,26 @@ class Fit:
     covariance: pd.DataFrame
     variogram: xr.Dataset
     _rasters: Mapping[Hashable, xr.DataArray] = field(default_factory=dict)
+    outliers: pd.DataFrame = field(default_factory=no_outliers)
+    outlier_treatment: str = "keep"
+    local_variance: bool | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Load a pickle. Fields that an earlier release did not have take their defaults."""
+        vars(self).update({"outliers": no_outliers()} | state)
+
+    @property
+    def _preferences(self) -> dict[str, object]:
+        """The options that the fit remembers, but that the model does not depend on."""
+        return {"outliers": self.outlier_treatment, "local_variance": self.local_variance}
 
     def __repr__(self) -> str:
         lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
         shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in FIT_OPTIONS}
         shown["crs"] = None if self.crs is None else self.crs.name
+        shown["local_variance"] = self.local_variance
+        if len(self.outliers):
+            shown["outliers"] = f"{len(self.outliers):,} ({self.outlier_treatment})"
         lines += [
             f"  {name}: {value}"
             for name, value in shown.items()
@@ -119,7 +142,7 @@ class Fit:
                 "A fit with drift functions cannot be saved, since loading runs no code. Give "
                 "their values as covariates instead."
             )
-        options = {name: getattr(self, name) for name in FIT_OPTIONS}
+        options = {name: getattr(self, name) for name in FIT_OPTIONS} | self._preferences
         if self.crs is not None:
             options["crs"] = self.crs.to_wkt()
         if self.z_scale is not None:
@@ -128,6 +151,7 @@ class Fit:
         if isinstance(self.noise, Model):
             options["noise"] = model_to_json(self.noise)
         tables = {name: getattr(self, name) for name in _TABLES}
+        tables["outliers"] = self.outliers
         tables["variogram"] = self.variogram.to_dataframe()
         return {
             "format": FORMAT,
@@ -154,7 +178,15 @@ def _table_to_json(table: pd.DataFrame) -> _StoredTable:
         name: [None if isinstance(x, float) and not np.isfinite(x) else x for x in column.tolist()]
         for name, column in table.items()
     }
-    return {"index_name": table.index.name, "index": table.index.tolist(), "columns": columns}
+    # A label that JSON has no type for, such as a date, is saved as its text.
+    labels = [
+        x if isinstance(x, str | int) or _is_finite(x) else str(x) for x in table.index.tolist()
+    ]
+    return {"index_name": table.index.name, "index": labels, "columns": columns}
+
+
+def _is_finite(label: object) -> bool:
+    return isinstance(label, float) and bool(np.isfinite(label))
 
 
 def _table_from_json(stored: _StoredTable) -> pd.DataFrame:
@@ -177,11 +209,15 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
     """
     stored = _read_saved(path)
     try:
-        if stored["version"] != VERSION:
+        if stored["version"] not in (1, VERSION):
             raise ValueError(f"its version is {stored['version']!r}")
         given = {name: stored["options"][name] for name in FIT_OPTIONS}
         if isinstance(given["noise"], dict):
             given["noise"] = model_from_json(given["noise"])
+        outliers = no_outliers()
+        if stored["version"] > 1:
+            given |= {name: stored["options"][name] for name in ("outliers", "local_variance")}
+            outliers = _table_from_json(stored["tables"]["outliers"]).astype(float)
         options = Options.checked(given)
         tables = {name: _table_from_json(stored["tables"][name]) for name in _TABLES}
         classes = _table_from_json(stored["tables"]["variogram"])
@@ -189,7 +225,15 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
         fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
         model = model_from_json(stored["model"])
         return Fit(
-            model, stored["value"], stored["method"], **fit_options, **tables, variogram=variogram
+            model,
+            stored["value"],
+            stored["method"],
+            **fit_options,
+            **tables,
+            variogram=variogram,
+            outliers=outliers,
+            outlier_treatment=options.outliers,
+            local_variance=options.local_variance,
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

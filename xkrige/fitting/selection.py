@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from xkrige.errors import InputError
 from xkrige.fitting.criteria import Criterion
@@ -37,6 +38,12 @@ AUTOMATIC = (
 )
 #: The tolerance of a final fit.
 PRECISE = 1e-5
+#: The tolerance of the last fit of a search. Finer steps would only follow the noise.
+_POLISHED = 1e-3
+#: A lead of this much in the score makes the chosen model e times as heavy as the plain one.
+_TEMPERATURE = 12.0
+#: A smaller share of the plain model would slow the map and change nothing.
+_LEAST_WEIGHT = 0.1
 
 
 def family_named(name: str) -> Structure:
@@ -74,6 +81,8 @@ class Selection:
     #: The variables of a coregionalization, and their correlations.
     names: Sequence[Hashable]
     correlations: np.ndarray
+    #: Whether the criterion holds a prior, which does some of the work of the penalty.
+    has_prior: bool = False
 
     def __post_init__(self) -> None:
         self.candidates: list[Candidate] = []
@@ -83,10 +92,7 @@ class Selection:
     def fit(
         self, start: Model, fixed: Collection[tuple[int, str]] = (), tolerance: float = 0.02
     ) -> Candidate:
-        """Fit the parameters of `start` that are not `fixed`, and record the candidate.
-
-        Its score is the Bayesian information criterion.
-        """
+        """Fit the parameters of `start` that are not `fixed`, and record the candidate."""
         parameters = Parameters(start, fixed, self.scales)
         if self.is_least_squares:
             tolerance *= 1e-2
@@ -99,7 +105,7 @@ class Selection:
         terms = 0 if found is None else len(found.scores)
         self._terms = max(self._terms, terms)
         misfit = terms * math.log(max(best.total, 1e-9)) if self.is_least_squares else best.total
-        penalty = len(parameters.free) * math.log(max(terms, 8))
+        penalty = len(parameters.free) * self._price(terms)
         candidate = Candidate(
             model=parameters.model(best.vector),
             criterion=best.total,
@@ -110,6 +116,14 @@ class Selection:
         )
         self.candidates.append(candidate)
         return candidate
+
+    def _price(self, terms: int) -> float:
+        """Return how much one more parameter must lower a criterion of so many terms.
+
+        Without a prior, this gives the Bayesian information criterion. With many terms the least
+        gain is certain, but a parameter must still be worth the time that it adds to a map.
+        """
+        return max(3.0, terms / 300) if self.has_prior else math.log(max(terms, 8))
 
     def start(self, shape: Structure, with_nugget: bool = True) -> Model:
         """Return a first guess for a family, the best of a few ranges and shares of nugget."""
@@ -150,10 +164,34 @@ class Selection:
         if with_nugget and len(best.model.structures) > 1:
             self._try(_without_nugget(best.model))
 
-        # The chosen model is fitted again, to full precision.
-        best = min(self.candidates, key=_score)
-        self.candidates.remove(best)
-        return self.fit(best.model, _smoothness(best.model), PRECISE)
+        return min(self.candidates, key=_score)
+
+    def polish(self, best: Candidate, criterion: Criterion) -> Candidate:
+        """Fit the chosen model again, precisely and by a finer criterion.
+
+        It keeps its score, by which alone it can be compared with its rivals.
+        """
+        fine = replace(self, criterion=criterion)
+        found = fine.fit(best.model, _smoothness(best.model), _POLISHED)
+        if not math.isfinite(found.score):
+            return best
+        polished = found._replace(criterion=best.criterion, score=best.score)
+        self.candidates[self.candidates.index(best)] = polished
+        return polished
+
+    def temper(self, best: Candidate) -> Candidate:
+        """Average the chosen model with the isotropic exponential, as far as the evidence is weak.
+
+        The best of many candidates owes part of its lead to chance. The plain model gets the weight
+        1 / (1 + exp(lead / `_TEMPERATURE`)), which is never more than half.
+        """
+        plain = next((c for c in self.candidates if _is_plain(c.model)), best)
+        weight = float(expit((best.score - plain.score) / _TEMPERATURE))
+        if plain is best or self.is_least_squares or not weight >= _LEAST_WEIGHT:
+            return best
+        model = _averaged(plain.model, best.model, weight)
+        self.candidates.append(best._replace(model=model))
+        return self.candidates[-1]
 
     def _try(self, start: Model) -> Candidate:
         """Fit a model roughly, holding any Matern's smoothness."""
@@ -192,7 +230,7 @@ class Selection:
         totals, factors = zip(*evaluate_each(judged, starts, self._terms), strict=True)
         best = min(range(len(starts)), key=lambda i: totals[i])
         factor = float(np.clip(factors[best], 0.02, 50))
-        return _changed(starts[best], lambda s: s._with(**{s.AMOUNT: s._amount * factor}))
+        return _scaled(starts[best], factor)
 
     def _built(self, parts: Sequence[Structure]) -> Model:
         """Return the sum of some structures, as a coregionalization if there are more variables."""
@@ -256,6 +294,25 @@ def _changed(model: Model, change: Callable[[Structure], Structure | None]) -> M
         parts = [(change(structure), matrix) for structure, matrix in model.parts]
         return Coregionalization(model.names, [(s, matrix) for s, matrix in parts if s is not None])
     return total(s for s in map(change, model.structures) if s is not None)
+
+
+def _is_plain(model: Model) -> bool:
+    """Return whether a model is a nugget and an exponential, the same in every direction."""
+    kinds = [type(structure) for structure in model.structures]
+    is_isotropic = not model.structures[-1]._ellipse.needs_north
+    return kinds == [Nugget, family.Exponential] and is_isotropic
+
+
+def _averaged(first: Model, second: Model, weight: float) -> Model:
+    """Return `weight` times one model and the rest of another, with their nuggets as one."""
+    both = _scaled(first, weight) + _scaled(second, 1 - weight)
+    if isinstance(both, Coregionalization):
+        return both
+    return total([Nugget(both._nugget), *(s for s in both.structures if not isinstance(s, Nugget))])
+
+
+def _scaled(model: Model, factor: float) -> Model:
+    return _changed(model, lambda s: s._with(**{s.AMOUNT: s._amount * factor}))
 
 
 def _without_nugget(model: Model) -> Model:

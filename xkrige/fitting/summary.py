@@ -8,7 +8,7 @@ import xarray as xr
 
 from xkrige.fitting.criteria import thinned
 from xkrige.fitting.empirical import empirical, expected, lag_edges
-from xkrige.fitting.estimation import Estimate, pooled_parts, primary
+from xkrige.fitting.estimation import Estimate, pooled_parts
 from xkrige.fitting.models import Models, Trial
 from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.inputs.sample_inputs import SampleInputs
@@ -46,6 +46,9 @@ def summarise(models: Models, method: str) -> Fit:
         covariance=covariance,
         variogram=_variogram(sample_inputs, model, parts),
         _rasters=options.rasters,
+        outliers=models.outliers,
+        outlier_treatment=options.outliers,
+        local_variance=models.local_variance,
     )
 
 
@@ -92,7 +95,7 @@ def _coefficients(
         data = thinned(data, _MOST_SAMPLES)
         spec = sample_inputs.spec(model)
         # The coefficients are the same at every target, so the first sample serves as one.
-        target = replace(primary(data).supports.take(slice(1)), nodes=None)
+        target = replace(data.first_variable().supports.take(slice(1)), nodes=None)
         found = make_solver(data, spec).solve(target, Request(coefficients=True, weights=True))
         assert found.weights is not None
         weights = np.vstack(found.weights[1:])[terms.listed]
@@ -109,7 +112,7 @@ def _coefficients(
 
 def _variogram(sample_inputs: SampleInputs, model: Model, parts: list[Data]) -> xr.Dataset:
     """Return the first variable's empirical variogram, beside what the model expects of it."""
-    parts = [primary(part) for part in parts]
+    parts = [part.first_variable() for part in parts]
     edges = lag_edges(parts, sample_inputs.terms.dimensions)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])

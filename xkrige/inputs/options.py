@@ -22,7 +22,8 @@ from xkrige.model.search import Search
 from xkrige.model.structures import Model
 from xkrige.model.transforms import TRANSFORMS
 
-EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient")
+EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient", "variance_scale")
+OUTLIER_TREATMENTS = ("keep", "downweight", "drop")
 
 #: A function of arrays of coordinates, such as a drift term f(x, y).
 PlaceFunction: TypeAlias = Callable[..., ArrayLike]
@@ -59,10 +60,14 @@ class Options:
     transform: str | None = None
     origin: Sequence[object] | None = None
     kernel: tuple[PlaceFunction, float] | None = None
+    outliers: str = "keep"
+    local_variance: bool | None = None
     #: The covariates that were given as rasters.
     rasters: Mapping[Hashable, xr.DataArray] = field(default_factory=dict)
     #: The names of the rasters that came with a `Fit`, and not with this call.
     recalled: tuple[Hashable, ...] = ()
+    #: The options that came with a `Fit`, and not with this call.
+    remembered: frozenset[str] = frozenset()
 
     @classmethod
     def checked(cls, given: Mapping[str, object]) -> "Options":
@@ -93,6 +98,16 @@ class Options:
     def averages_targets(self) -> bool:
         """Whether a point target stands for the average over a cell or under a kernel."""
         return self.support == "cell" or self.kernel is not None
+
+    def check_needs_no_values(self) -> None:
+        """Refuse what was asked for but needs values. What a `Fit` remembers of it just lapses."""
+        needs = {"outliers": self.outliers != "keep", "local_variance": self.local_variance}
+        for name, is_on in needs.items():
+            if is_on and name not in self.remembered:
+                raise InputError(
+                    f"{name} goes by the errors of the values, so it needs a column as value. Name "
+                    f"one, or leave out {name}."
+                )
 
     def _check_together(self) -> None:
         has_mean = self.mean is not None
@@ -245,6 +260,10 @@ def _check_kernel(kernel: object) -> tuple[PlaceFunction, float] | None:
     return kernel[0], number("kernel's reach", kernel[1], above=0)
 
 
+def _check_outliers(outliers: object) -> str:
+    return choice("outliers", "keep" if outliers is None else outliers, OUTLIER_TREATMENTS)
+
+
 def _checked_later(value: object) -> object:
     """Pass on an option that can only be checked against the samples or the targets."""
     return value
@@ -274,6 +293,8 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "transform": partial(choice, "transform", choices=tuple(TRANSFORMS)),
     "origin": _checked_later,
     "kernel": _check_kernel,
+    "outliers": _check_outliers,
+    "local_variance": lambda value: None if value is None else flag("local_variance", value),
 }
 OPTION_NAMES = tuple(_CHECKS)
 

@@ -60,6 +60,8 @@ class SampleInputs:
             else:
                 data, value, by = from_stations(data, value, options.by)
                 options = replace(options, by=by)
+        if value is None:
+            options.check_needs_no_values()
         frame = check_frame(data, "data")
         crs = options.crs or crs or frame.crs
         rasters = find_rasters(options, ds, crs)
@@ -69,6 +71,11 @@ class SampleInputs:
     @property
     def space(self) -> Space:
         return self.table.samples.space
+
+    @property
+    def has_values(self) -> bool:
+        """Whether anything was measured. A call for the variance alone has only places."""
+        return self.table.stack.quantities != (None,)
 
     @property
     def transform(self) -> Transform:
@@ -120,7 +127,9 @@ class SampleInputs:
             )
         return model
 
-    def spec(self, model: Model, search: Search | None = None) -> KrigingSpec:
+    def spec(
+        self, model: Model, search: Search | None = None, local_variance: bool = False
+    ) -> KrigingSpec:
         """Check a model against the options, and return how to krige with it."""
         options = self.options
         if model._order > options.degree:
@@ -147,7 +156,7 @@ class SampleInputs:
                 f"gradients are slopes of the field, but {model!r} has none. Use Gaussian, Matern "
                 "with nu above 1, or a cubic or quintic spline."
             )
-        return KrigingSpec(field, self.terms, search, options.mean, error)
+        return KrigingSpec(field, self.terms, search, options.mean, error, local_variance)
 
     def usable_steps(self, fewest: int) -> list[int]:
         """Return the steps that have at least `fewest` samples, and warn of the others."""
@@ -209,6 +218,8 @@ class SampleInputs:
             "noise": None if options.noise is None else str(options.noise),
             "secondary": ", ".join(map(str, options.secondary)) or None,
             "transform": options.transform,
+            "outliers": None if options.outliers == "keep" else options.outliers,
+            "local_variance": "true" if groups and groups[0].spec.local_variance else None,
             "version": __version__,
         }
         return {f"krige_{name}": text for name, text in attrs.items() if text is not None}

@@ -174,6 +174,19 @@ class SampleTable:
         run = slice(*np.searchsorted(self.members, self.starts[step : step + 2]))
         return self.rows[run], self.members[run] - self.starts[step]
 
+    def without(self, dropped: np.ndarray) -> "SampleTable":
+        """Return the table without the samples of a mask, as if their rows had no value."""
+        numbers = np.append(0, np.cumsum(~dropped))
+        rows, members = self.entries
+        kept = ~dropped[members]
+        return replace(
+            self,
+            data=self.data.take(~dropped),
+            starts=numbers[self.starts],
+            origin=self.origin[~dropped],
+            entries=(rows[kept], numbers[members[kept]]),
+        )
+
     def discretised(self, discretisation: Discretisation) -> "SampleTable":
         """Return the table with nodes for the polygons among its samples."""
         if self.samples.shapes is None or self.samples.areas is None:

@@ -42,6 +42,17 @@ def _search_only(dimensions: int) -> Problem:
     )
 
 
+def stretched(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return `matrix` times the coordinates among `rows`.
+
+    Unlike a matrix product, these plain sums round alike wherever in the array a point stands.
+    """
+    places = rows[: len(matrix)]
+    if np.array_equal(matrix, np.eye(len(matrix))):
+        return places
+    return np.array([sum(c * x for c, x in zip(row, places, strict=True)) for row in matrix])
+
+
 class Index:
     """Points (dimensions, n) indexed for search.
 
@@ -50,25 +61,15 @@ class Index:
 
     def __init__(self, places: np.ndarray, stretch: np.ndarray | None = None) -> None:
         self.dimensions, self.size = places.shape
-        plain = stretch is None or np.array_equal(stretch, np.eye(self.dimensions))
-        self._stretch = None if plain else stretch
+        self._stretch = np.eye(self.dimensions) if stretch is None else stretch
         self.tree = build_tree(self.stretched(places))
 
     def __sizeof__(self) -> int:
         return sum(part.nbytes for part in self.tree)
 
     def stretched(self, rows: np.ndarray) -> np.ndarray:
-        """Return coordinates in the search's metric.
-
-        Plain sums are used in place of a matrix product, as they round alike wherever a point
-        stands in the array.
-        """
-        places = rows[: self.dimensions]
-        if self._stretch is None:
-            return places
-        return np.array(
-            [sum(c * x for c, x in zip(row, places, strict=True)) for row in self._stretch]
-        )
+        """Return the coordinates among `rows`, in the search's metric."""
+        return stretched(self._stretch, rows)
 
     def arrange(
         self, rows: np.ndarray, keys: np.ndarray | None

@@ -77,6 +77,12 @@ class FieldCovariance:
             return None
         return first.packed
 
+    @property
+    def metric(self) -> np.ndarray:
+        """The matrix that makes offsets isotropic, by the ellipse of the largest structure."""
+        largest = max(self.model.structures, key=lambda s: (not isinstance(s, Nugget), s._amount))
+        return largest._ellipse.stretch(self.axes, self.dimensions)
+
     def between(self, a: Supports, b: Supports) -> np.ndarray:
         """Return the covariances between two sets of supports, as (len(a), len(b))."""
         if all(supports.nodes is None and supports.slopes is None for supports in (a, b)):

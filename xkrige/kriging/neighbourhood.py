@@ -9,7 +9,7 @@ import numpy as np
 from xkrige.kernels.index import Index
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.sectors import nearest_by_sector
-from xkrige.kriging.problem import Data, KrigingSpec
+from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.support.supports import Supports
 
 #: A smooth search's noise starts at this share of the neighbourhood's radius.
@@ -59,24 +59,28 @@ class Neighbourhood:
 
     @cached_property
     def _most_at_one_place(self) -> int:
-        """The largest number of the first variable's samples that share a place."""
-        places = self.data.supports.rows[: self.index.dimensions, self.data.primary]
+        """The largest number of one group's samples that share a place."""
+        places = self.data.supports.rows[: self.index.dimensions]
         moves = np.flatnonzero(np.diff(places).any(axis=0))
         return int(np.diff([-1, *moves, places.shape[1] - 1]).max())
 
-    def query(self, leave_out: bool, index: Index | None = None, more: int = 0) -> Query:
-        """Return what to ask of an index (by default the first variable's), with `more` to find."""
-        if index is None:
-            index = self.index
-        spare = self._most_at_one_place if leave_out and index is self.index else 0
+    def query(self, request: Request, first: int | None = None, more: int = 0) -> Query:
+        """Return what to ask of the group from sample `first`, by default the first variable's."""
+        first = self._primary if first is None else first
+        index = self._indexes[first]
+        # The groups after the first variable's are the secondary variables; slopes come before.
+        is_left_out = first == self._primary or (
+            first > self._primary and request.leave_out_secondary
+        )
+        spare = self._most_at_one_place if request.leave_out and is_left_out else 0
         n = self.search.n + more
         if self.search.sectors <= 1:
             n = min(n, index.size)
         return Query(n, self.search.radius or math.inf, spare)
 
-    def find(self, targets: Supports, leave_out: bool) -> Neighbours:
+    def find(self, targets: Supports, request: Request) -> Neighbours:
         """Return each target's neighbours from all the groups, with the padding last."""
-        found = {first: self._among(first, targets, leave_out) for first in self._indexes}
+        found = {first: self._among(first, targets, request) for first in self._indexes}
         if len(found) == 1:
             return found[0]
         lists = np.hstack(
@@ -90,12 +94,12 @@ class Neighbourhood:
         taper = np.take_along_axis(np.hstack(tapers), order, 1) if tapers else None
         return Neighbours(np.take_along_axis(lists, order, 1), taper)
 
-    def _among(self, first: int, targets: Supports, leave_out: bool) -> Neighbours:
+    def _among(self, first: int, targets: Supports, request: Request) -> Neighbours:
         """Return the neighbours in the group that starts at sample `first`, numbered from there."""
         index = self._indexes[first]
         search = self.search
         # A smooth search finds one sample more, to mark the edge of the neighbourhood.
-        query = self.query(leave_out, index, more=1 if search.smooth else 0)
+        query = self.query(request, first, more=1 if search.smooth else 0)
         if search.sectors > 1:
             turn = 0 if search._ellipse.needs_north else search.azimuth
             places = index.stretched(targets.rows)

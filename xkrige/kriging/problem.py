@@ -1,7 +1,7 @@
 """What a solver is given, what it is asked for, and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -61,6 +61,33 @@ class Data:
     def take(self, index: slice | np.ndarray) -> "Data":
         return Data(self.supports.take(index), self.values[index], self.noise[index])
 
+    def first_variable(self) -> "Data":
+        """Return the values of the first variable, without secondary variables or slopes."""
+        part = self.take(self.primary)
+        return replace(part, supports=replace(part.supports, variable=None, slopes=None))
+
+    def place_starts(self) -> np.ndarray:
+        """Return the first sample of each run of repeated measurements."""
+        if self.supports.nodes is not None or not self.noise.any():
+            return np.arange(len(self))
+        return np.flatnonzero(np.diff(self.supports.rows, prepend=np.nan).any(axis=0))
+
+    def merged(self) -> "Data":
+        """Replace repeated measurements at a point by their mean, weighted by 1 / noise.
+
+        That mean says as much about the field as the measurements do.
+        """
+        starts = self.place_starts()
+        if len(starts) == len(self):
+            return self
+        repeats = np.diff(starts, append=len(self))
+        least_noise = np.minimum.reduceat(self.noise, starts)
+        weights = np.ones(len(self))
+        np.divide(least_noise.repeat(repeats), self.noise, out=weights, where=self.noise > 0)
+        sums = np.add.reduceat(weights, starts)
+        values = np.add.reduceat(self.values * weights[:, None], starts) / sums[:, None]
+        return Data(self.supports.take(starts), values, least_noise / sums)
+
     def with_points(self, points: Supports, noise: float) -> "Data":
         """Return these samples and new ones of the first variable, whose values do not matter."""
         count = len(points)
@@ -103,6 +130,8 @@ class KrigingSpec:
     mean: float | None = None
     #: The part of the first variable's measurement error that is correlated in space.
     error: FieldCovariance | None = None
+    #: Whether a map's variance is scaled by the cross-validation errors nearby.
+    local_variance: bool = False
 
     def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
         """Return K or some of its rows, without the independent noise."""
@@ -131,6 +160,8 @@ class Request:
     lagrange: bool = False
     #: Leave out the first variable's samples that lie exactly at the target.
     leave_out: bool = False
+    #: With `leave_out`, also leave out the secondary variables' samples there.
+    leave_out_secondary: bool = False
     #: The columns of the values to estimate.
     columns: range = range(1)
 
@@ -175,6 +206,7 @@ class Solution:
     count: np.ndarray  #: (m,): the number of neighbours
     lagrange: np.ndarray | None = None  #: (columns or 1, m)
     weights: list[Weights] | None = None  #: (m, samples) for each right-hand side
+    scale: np.ndarray | None = None  #: (columns, m): the factor that the variance was scaled by
 
     @classmethod
     def blank(cls, sides: int, columns: int, m: int, varying: bool = False) -> "Solution":

@@ -18,6 +18,7 @@ from dask.typing import Key
 from xkrige.inputs.targets import TileTargets
 from xkrige.kriging.problem import Data, Group
 from xkrige.kriging.solvers.solver import make_solver
+from xkrige.kriging.variance_scale import Scaled, VarianceScale
 from xkrige.parallel.chunks import Chunks
 from xkrige.parallel.layout import Layout
 from xkrige.parallel.sources import Block, Graph, Lattice
@@ -100,10 +101,15 @@ def _add(graph: Graph, node: GraphNode) -> TaskRef:
 def _add_solver(graph: Graph, group: Group) -> tuple[str, str]:
     """Add a group's solver and its samples, and return their keys."""
     samples = f"krige-samples-{tokenize(group.data)}"
-    solver = f"krige-solver-{tokenize(samples, group.spec)}"
+    token = tokenize(samples, group.spec)
+    solver = f"krige-solver-{token}"
     data = _add(graph, DataNode(samples, group.data))
-    _add(graph, Task(solver, make_solver, data, group.spec))
-    return solver, samples
+    plain = _add(graph, Task(solver, make_solver, data, group.spec))
+    if not group.spec.local_variance:
+        return solver, samples
+    scale = _add(graph, Task(f"krige-scale-{token}", VarianceScale.of, data, group.spec))
+    _add(graph, Task(f"krige-scaled-{token}", Scaled, plain, scale))
+    return f"krige-scaled-{token}", samples
 
 
 def _add_density(graph: Graph, token: str, samples: str, dimensions: int) -> TaskRef:

@@ -15,13 +15,14 @@ from xkrige.kernels.search.tree import lattice_curve
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Density, Request, Solution
 from xkrige.kriging.solvers.solver import Solver
+from xkrige.kriging.variance_scale import Scaled
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
 from xkrige.model.transforms import Transform
 from xkrige.parallel.tile import Tile
 
 #: A tile's part of one source, or a solver.
-_Given: TypeAlias = np.ndarray | Window | Solver
+_Given: TypeAlias = np.ndarray | Window | Solver | Scaled
 
 #: The types of the variables that are not float64.
 DTYPES = {"status": np.uint8, "n_neighbors": np.int32}
@@ -64,7 +65,7 @@ class TileSpec:
         return (lengths[OWN_DIMS[name]],) if name in OWN_DIMS else ()
 
     def variables(
-        self, solution: Solution, sizes: np.ndarray | None, solver: Solver
+        self, solution: Solution, sizes: np.ndarray | None, solver: Solver | Scaled
     ) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each variable's name, and its values as ([own,] columns or 1, targets)."""
         order = solver.spec.field.order
@@ -77,6 +78,9 @@ class TileSpec:
         yield "variance", variance
         yield "status", solution.status
         yield "n_neighbors", solution.count[None]
+        if "variance_scale" in self.names:
+            scale = 1.0 if solution.scale is None else solution.scale
+            yield "variance_scale", np.where(np.isnan(variance), np.nan, scale)
         if "total" in self.names:
             assert sizes is not None
             yield "total", estimate * sizes
@@ -120,9 +124,9 @@ def solve_tile(
         thin = (value[every] if isinstance(value, np.ndarray) else value for value in given)
         tile = solve_tile(tile_spec, tile_targets.thinned(stride), layers, keys, density, 1, *thin)
         return _repeated(tile, stride, tile_targets.shape)
-    parts = [value for value in given if not isinstance(value, Solver)]
+    parts = [value for value in given if not isinstance(value, Solver | Scaled)]
     sources = dict(zip(keys, parts, strict=True))
-    solvers = [value for value in given if isinstance(value, Solver)]
+    solvers = [value for value in given if isinstance(value, Solver | Scaled)]
     steps = math.prod(layers.shape)
     canvas = _Canvas(tile_spec, steps, tile_targets.shape)
     # The builder writes here the status of each target that it cannot place.

@@ -13,7 +13,12 @@ from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.kriging.solvers.averages import solve_averages
 from xkrige.kriging.solvers.general import solve_general
 from xkrige.kriging.solvers.points import PointSolver
-from xkrige.kriging.solvers.routes import Route, choose_routes, has_standard_samples
+from xkrige.kriging.solvers.routes import (
+    Route,
+    choose_routes,
+    has_standard_samples,
+    route_of_one_neighbourhood,
+)
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model import status
 from xkrige.support.supports import Supports
@@ -48,6 +53,16 @@ class Moving:
                     result.put(again, self._together(some, alone), slice(i, i + 1))
         return result.finish(self.offset[request.columns], request.levels(self.spec.terms))
 
+    def weigh(
+        self, targets: Supports, request: Request, neighbours: Neighbours
+    ) -> tuple[Solution, np.ndarray]:
+        """Return the variances and weights (right-hand sides, m, n) for given neighbours."""
+        request = replace(request, weights=True)
+        route = route_of_one_neighbourhood(self.data, self.spec, request)
+        solution, weights = self._column(route, 0, targets, request, neighbours)
+        assert weights is not None
+        return solution, weights
+
     def _together(self, targets: Supports, request: Request) -> Solution:
         """Solve every column with the weights of the first."""
         legs = choose_routes(self.data, self.spec, targets, request, self.neighbourhood)
@@ -70,7 +85,7 @@ class Moving:
             return Solution.joined([(order, self._follow(route, ordered, request))])
         if route in (Route.SHARED, Route.SEPARATE):
             assert self._points is not None
-            query = self.neighbourhood.query(request.leave_out)
+            query = self.neighbourhood.query(request)
             return self._points.sweep(index, query, targets, request, route is Route.SHARED)
         size = batch_size(self.neighbourhood.width * request.count(self.spec.terms))
         runs = [slice(first, first + size) for first in range(0, len(targets), size)]
@@ -83,7 +98,7 @@ class Moving:
 
     def _listed(self, route: Route, targets: Supports, request: Request) -> Solution:
         """Solve once for each target's weights, and apply them to every column."""
-        neighbours = self.neighbourhood.find(targets, request.leave_out)
+        neighbours = self.neighbourhood.find(targets, request)
         columns = request.columns
         result, weights = self._column(route, columns[0], targets, request, neighbours)
         if weights is None:

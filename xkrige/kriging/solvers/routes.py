@@ -61,7 +61,7 @@ def choose_routes(
     if targets.nodes is not None and not request.leave_out:
         yield Leg(Route.AVERAGED, targets)
         return
-    route = _route_of_one_neighbourhood(data, spec, request)
+    route = route_of_one_neighbourhood(data, spec, request)
     if targets.stencil is None:
         yield Leg(route, targets)
         return
@@ -81,7 +81,7 @@ def has_standard_samples(data: Data, spec: KrigingSpec) -> bool:
     return data.supports.are_points and spec.field.packed is not None and spec.error is None
 
 
-def _route_of_one_neighbourhood(data: Data, spec: KrigingSpec, request: Request) -> Route:
+def route_of_one_neighbourhood(data: Data, spec: KrigingSpec, request: Request) -> Route:
     """Return the route of targets that each have a single moving neighbourhood."""
     assert spec.search is not None
     asks_for_more = request.gradient or request.coefficients or request.origin
