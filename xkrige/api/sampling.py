@@ -106,7 +106,10 @@ def suggest_sites(
     value = fitted_value("suggest_sites", value, model, options, data)
     target_inputs = TargetInputs.read(data, value, at, options)
     plan = make_plan(target_inputs.sample_inputs, target_inputs)
+    # The errors of samples not yet taken are unknown, so sites go by the model's own variance.
     (group,) = plan.groups
+    group = group._replace(spec=replace(group.spec, local_variance=False))
+    plan = plan._replace(groups=[group])
 
     parts = locate_now(target_inputs, group)[0]
     if not parts:

@@ -63,6 +63,7 @@ def empirical(
     estimator: str = "classical",
     azimuth: float | Sequence[float] | None = None,
     tolerance: float | None = None,
+    most_pairs: float | None = None,
 ) -> xr.Dataset:
     """Return the variogram of residuals, pooled over the parts and their columns."""
     if azimuth is not None:
@@ -80,7 +81,7 @@ def empirical(
         for column in residuals(part, terms).T
     ]
     starts = np.cumsum([0, *map(len, runs)])
-    sums = pair_sums(np.vstack(runs), starts, edges, cones)
+    sums = pair_sums(np.vstack(runs), starts, edges, cones, most_pairs)
     pairs, distances, squares, roots = np.moveaxis(sums, -1, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         if estimator == "robust":  # Cressie and Hawkins's

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
 from xkrige.fitting.criteria import (
@@ -16,12 +15,12 @@ from xkrige.fitting.criteria import (
     Effort,
     least_squares,
     likelihood,
-    thinned,
 )
-from xkrige.fitting.empirical import empirical, lag_edges, residuals
+from xkrige.fitting.empirical import empirical, lag_edges
 from xkrige.fitting.parameters import Scales, held
 from xkrige.fitting.prior import with_prior
 from xkrige.fitting.robust import FEWEST_SCREENED, pull_in
+from xkrige.fitting.scales import SPARE_SAMPLES, measure
 from xkrige.fitting.selection import (
     AUTOMATIC,
     FAMILIES,
@@ -37,12 +36,10 @@ from xkrige.kriging.residuals import Residuals
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model.composite import Coregionalization
 from xkrige.model.derivatives import is_smooth
-from xkrige.model.drift import Terms
 from xkrige.model.structures import Model, Nugget, Structure
+from xkrige.parallel.stream import local_threads
 from xkrige.support.supports import POINT
 
-#: A fit needs this many samples more than the drift has terms.
-SPARE_SAMPLES = 5
 #: A pooled fit uses evenly spaced steps, with up to about this many samples in all.
 _POOLED_SAMPLES = 30_000
 #: Each layout of samples needs its own matrix. This limits their work, counted in entries.
@@ -158,7 +155,7 @@ class Fitter:
         method: str,
         is_directional: bool = False,
     ) -> "Fitter":
-        scales, correlations = _scales(sample_inputs, parts, names)
+        scales, correlations = measure(sample_inputs, parts, names)
         return cls(
             sample_inputs, parts, template, names, method, is_directional, scales, correlations
         )
@@ -233,7 +230,7 @@ def _without_spikes(fitter: Fitter) -> Fitter:
         found = selection.fit(selection.start(FAMILIES["exponential"], pilot.with_nugget), (), 0.5)
         spec = alone.spec(found.model)
         pulled = [
-            replace(part, values=pull_in(Residuals.of(part, spec), part.values))
+            replace(part, values=pull_in(Residuals.of(part, spec, local_threads()), part.values))
             if len(part) >= FEWEST_SCREENED
             else part
             for part in raw
@@ -280,86 +277,6 @@ def _check_enough(sample_inputs: SampleInputs, parts: Sequence[Data]) -> None:
             f"Fitting a model needs at least {p + SPARE_SAMPLES} samples with this drift; got "
             f"{max(len(part.first_variable()) for part in parts)}. Give a variogram as model."
         )
-
-
-def _scales(
-    sample_inputs: SampleInputs, parts: Sequence[Data], names: Sequence[Hashable]
-) -> tuple[Scales, np.ndarray]:
-    """Return the data's sizes, and a first guess of the correlations between its variables."""
-    terms = sample_inputs.terms
-    variances = []
-    semivariances = []
-    distances = []
-    for part in map(Data.first_variable, parts):
-        residual = residuals(part, terms, sample_inputs.options.mean)
-        # Residuals that are mere rounding count as zero, unless the drift fits any values exactly.
-        rounding = 1e-11 * np.abs(part.values).max()
-        is_saturated = len(terms) > 1 and len(part) <= len(terms)
-        varies = np.abs(residual).max() > rounding or is_saturated
-        variances.append(np.mean(residual**2) if varies else 0.0)
-
-        places = part.supports.rows[: terms.dimensions].T
-        distinct = np.flatnonzero(np.diff(places, axis=0, prepend=np.nan).any(axis=1))
-        if distinct.size > 1:
-            some = distinct[:: 1 + distinct.size // 5000]
-            tree = KDTree(places[distinct], balanced_tree=False, compact_nodes=False)
-            # Each place finds itself first, so these are its nearest and third nearest neighbours.
-            apart, nearest = tree.query(places[some], [2, min(4, distinct.size)])
-            differences = residual[some] - residual[distinct[nearest[:, 1]]]
-            distances.append(apart)
-            semivariances.append(np.mean(differences**2) / 2)
-
-    variance = float(np.mean(variances))
-    if not distances:
-        if variance:
-            raise InputError("All the samples are at one place, so no variogram can be fitted.")
-        return Scales(spacing=1, closest=1, diameter=1, variance=0, roughness=0), np.eye(1)
-    to_nearest, to_third = np.vstack(distances).T
-    extents = np.ptp(np.hstack([part.supports.rows[: terms.dimensions] for part in parts]), axis=1)
-    flatness = 1.0
-    if sample_inputs.space.has_z and extents[0] > 0 and extents[2] > 0:
-        flatness = float(extents[2] / extents[:2].max())
-    scales = Scales(
-        spacing=float(np.median(to_third)),
-        closest=float(np.quantile(to_nearest, 0.1)),
-        diameter=float(np.linalg.norm(extents)),
-        variance=variance,
-        roughness=max(float(np.mean(semivariances)), 1e-10 * variance),
-        flatness=flatness,
-    )
-    if len(names) == 1 or not variance:
-        return scales, np.eye(1)
-    largest = thinned(max(parts, key=len), 20_000)
-    spreads, correlations = _compare_variables(largest, terms, names)
-    return scales._replace(spreads=spreads), correlations
-
-
-def _compare_variables(
-    data: Data, terms: Terms, names: Sequence[Hashable]
-) -> tuple[tuple[float, ...], np.ndarray]:
-    """Return each variable's standard deviation over the first's, and their correlations.
-
-    The variables need not share places, so each is read at its sample nearest to each of the
-    first's. The correlations are shrunk by a tenth, which keeps their matrix positive definite.
-    """
-    fewest = len(terms) + SPARE_SAMPLES
-    places = data.first_variable().supports.rows[: terms.dimensions].T
-    columns = []
-    deviations = []
-    for variable, name in enumerate(names):
-        part = data.take(data.groups == variable)
-        if len(part) < fewest or not np.ptp(part.values):
-            raise InputError(
-                f"Fitting a coregionalization needs at least {fewest} "
-                f"differing samples of {name!r}; got {len(part)}. Leave it out of secondary."
-            )
-        alone = replace(part, supports=replace(part.supports, variable=None))
-        residual = residuals(alone, terms)[:, 0]
-        _, nearest = KDTree(part.supports.rows[: terms.dimensions].T).query(places)
-        columns.append(residual[nearest])
-        deviations.append(residual.std())
-    correlations = 0.9 * np.nan_to_num(np.corrcoef(columns)) + 0.1 * np.eye(len(names))
-    return tuple(np.divide(deviations, deviations[0])), correlations
 
 
 def _criterion(

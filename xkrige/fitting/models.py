@@ -10,8 +10,9 @@ import pandas as pd
 
 from xkrige.errors import warn
 from xkrige.fitting.defaults import choose_degree
-from xkrige.fitting.estimation import SPARE_SAMPLES, Estimate, estimate, pooled_parts
+from xkrige.fitting.estimation import Estimate, estimate, pooled_parts
 from xkrige.fitting.outliers import no_outliers, treat_outliers
+from xkrige.fitting.scales import SPARE_SAMPLES
 from xkrige.fitting.selection import family_named
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.drift import DEGREES

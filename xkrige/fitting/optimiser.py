@@ -1,12 +1,12 @@
 """Fisher scoring, for any criterion that is a sum over errors e with variances v."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from xkrige.kriging.threads import in_threads
 from xkrige.parallel.stream import local_threads
 
 
@@ -46,10 +46,7 @@ def evaluate_each(
     function: Callable[[_Item], _Result], items: Iterable[_Item], terms: int
 ) -> list[_Result]:
     """Apply a criterion of so many terms to each item, in threads where that pays."""
-    if terms < 2000:
-        return list(map(function, items))
-    with ThreadPoolExecutor(min(local_threads(), 8)) as pool:
-        return list(pool.map(function, items))
+    return in_threads(function, list(items), local_threads() if terms >= 2000 else 1)
 
 
 def minimise(

@@ -14,6 +14,7 @@ from xkrige.inputs import columns
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.residuals import Residuals
 from xkrige.model.structures import Model
+from xkrige.parallel.stream import local_threads
 
 #: How many outliers a warning names.
 _NAMED = 3
@@ -70,7 +71,7 @@ def _find(sample_inputs: SampleInputs, models: Mapping[int, Model]) -> _Found:
         own = data.first_variable()
         if len(own) < FEWEST_SCREENED:
             continue
-        residuals = Residuals.of(own, sample_inputs.spec(models[steps[0]]))
+        residuals = Residuals.of(own, sample_inputs.spec(models[steps[0]]), local_threads())
         suspect, estimates, yardsticks = find_outliers(residuals, own.values)
         positions, column = np.nonzero(suspect)
         samples = table.starts[steps][column] + np.arange(len(data))[data.primary][positions]

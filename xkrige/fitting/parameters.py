@@ -39,8 +39,8 @@ def size_at(structure: Structure, lag: float) -> float:
 
 def sized(structure: Structure, lag: float, size: float) -> Structure:
     """Return the structure with its sill or slope set so that `size_at` gives `size` at `lag`."""
-    unit = structure._with(**{structure.AMOUNT: 1.0})
-    return unit._with(**{structure.AMOUNT: size / max(size_at(unit, lag), 1e-300)})
+    unit = structure._with_amount(1.0)
+    return unit._with_amount(size / max(size_at(unit, lag), 1e-300))
 
 
 def held(model: Model, fixed: Collection[Hashable]) -> frozenset[tuple[int, str]]:
@@ -182,7 +182,7 @@ class Parameters:
         a valid matrix.
         """
         spreads = self.scales.spreads
-        structure = structure._with(**{structure.AMOUNT: 1.0})
+        structure = structure._with_amount(1.0)
         root = np.zeros((len(spreads), len(spreads)))
         root[np.tril_indices(len(root))] = entries
         np.fill_diagonal(root, np.exp(root.diagonal()))

@@ -312,7 +312,7 @@ def _averaged(first: Model, second: Model, weight: float) -> Model:
 
 
 def _scaled(model: Model, factor: float) -> Model:
-    return _changed(model, lambda s: s._with(**{s.AMOUNT: s._amount * factor}))
+    return _changed(model, lambda s: s._with_amount(s._amount * factor))
 
 
 def _without_nugget(model: Model) -> Model:

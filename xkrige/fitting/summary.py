@@ -20,6 +20,8 @@ from xkrige.model.structures import Model
 
 #: The global drift and the expected variogram are computed from at most this many samples.
 _MOST_SAMPLES = 2000
+#: The most pairs in the variogram that is drawn beside the model.
+_MOST_PAIRS = 1e7
 
 
 def summarise(models: Models, method: str) -> Fit:
@@ -117,5 +119,5 @@ def _variogram(sample_inputs: SampleInputs, model: Model, parts: list[Data]) -> 
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])
     some = thinned(max(parts, key=len), _MOST_SAMPLES // 2)
-    result = empirical(parts, sample_inputs.terms, edges)
+    result = empirical(parts, sample_inputs.terms, edges, most_pairs=_MOST_PAIRS)
     return result.assign(expected=("lag", expected(some, sample_inputs.spec(model), edges)))

@@ -44,8 +44,8 @@ def _add_pairs(
                         sums[c, lag, ROOTS] += np.sqrt(difference)
 
 
-def _groups_needed(rows: np.ndarray, counts: np.ndarray, cutoff: float) -> int:
-    """Return into how many groups to deal the samples, so as to visit at most `MOST_PAIRS`.
+def _groups_needed(rows: np.ndarray, counts: np.ndarray, cutoff: float, most: float) -> int:
+    """Return into how many groups to deal the samples, so as to visit `most` pairs at most.
 
     A sample is paired with those in a strip of x as wide as the cutoff. The share of samples in
     such a strip is estimated from a few thousand rows.
@@ -54,20 +54,24 @@ def _groups_needed(rows: np.ndarray, counts: np.ndarray, cutoff: float) -> int:
     strip_ends = np.searchsorted(x, x + cutoff, "right")
     in_strip = np.mean(strip_ends - np.arange(x.size))
     visited = np.sum(counts**2.0) * in_strip / x.size
-    return int(np.ceil(visited / MOST_PAIRS))
+    return int(np.ceil(visited / most))
 
 
 def pair_sums(
-    rows: np.ndarray, starts: np.ndarray, edges: np.ndarray, cones: np.ndarray
+    rows: np.ndarray,
+    starts: np.ndarray,
+    edges: np.ndarray,
+    cones: np.ndarray,
+    most: float | None = None,
 ) -> np.ndarray:
     """Return the sums (cones, lags, 4) over the pairs within each run of rows from `starts`.
 
     A row is coordinates and a value, and a run's rows are sorted by x. A cone is a horizontal unit
-    vector and a cosine. Too many pairs are thinned by dealing the samples into random groups, so
-    every sample still counts.
+    vector and a cosine. Pairs beyond `most`, by default `MOST_PAIRS`, are thinned by dealing the
+    samples into random groups, so every sample still counts.
     """
     counts = np.diff(starts)
-    groups = _groups_needed(rows, counts, edges[-1])
+    groups = _groups_needed(rows, counts, edges[-1], most or MOST_PAIRS)
     if groups > 1:
         dealt = np.random.default_rng(0).integers(groups, size=len(rows))
         labels = np.repeat(np.arange(len(counts)), counts) * groups + dealt

@@ -3,7 +3,7 @@
 Each set of supports here is of one kind: points, slopes, or averages by nodes or by a stencil.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from xkrige.kernels.covariance.block_sums import own_sums, sums_between
 from xkrige.kernels.covariance.formulas import pack
 from xkrige.kernels.covariance.matrices import point_matrix
 from xkrige.model.derivatives import derivative, is_smooth
-from xkrige.model.structures import Model, Nugget
+from xkrige.model.structures import Model, Nugget, Structure
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import Supports
 
@@ -43,15 +43,20 @@ class Formulas:
     def __init__(self, model: Model, axes: int, dimensions: int) -> None:
         self.packed = pack(model, axes, dimensions)
         self.d = dimensions
-        parts = [s for s in model.structures if not isinstance(s, Nugget) and s._amount > 0]
-        # Each structure, with the matrix M that stretches an offset and divides it by the scale.
-        self._parts = [
-            (s, s._ellipse.stretch(axes, dimensions) / getattr(s, "scale", 1.0)) for s in parts
+        self._axes = axes
+        self._structures = [
+            s for s in model.structures if not isinstance(s, Nugget) and s._amount > 0
         ]
         # Proxies stand for a clump of nodes from this many of its radii on. Anisotropy shortens
         # the distance that the model sees, so the clump must then be further away.
-        elongation = 1 / min((s.ratio for s in parts), default=1)
+        elongation = 1 / min((s.ratio for s in self._structures), default=1)
         self._apart = 4 * min(elongation, 3.0)
+
+    @property
+    def _parts(self) -> Iterator[tuple[Structure, np.ndarray]]:
+        """Each structure, with the matrix M that stretches an offset into units of its scale."""
+        for s in self._structures:
+            yield s, s._ellipse.stretch(self._axes, self.d) / getattr(s, "scale", 1.0)
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
         """Return the covariances as (len(a), len(b)). Only `b` may have a stencil."""

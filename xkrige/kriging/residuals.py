@@ -15,13 +15,15 @@ from xkrige.kernels.search.tree import curve
 from xkrige.kriging.neighbourhood import Neighbours
 from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.kriging.solvers.moving import Moving
-from xkrige.kriging.threads import one_blas_thread
+from xkrige.kriging.threads import in_threads, one_blas_thread
 from xkrige.model.composite import Coregionalization
 from xkrige.model.search import Search
 from xkrige.model.status import NO_RESULT
 
 #: How many neighbours predict each sample, if the drift does not need more.
 _NEIGHBOURS = 16
+#: Fewer samples than this are not worth a thread.
+_LEAST_BATCH = 1280
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Residuals:
     mean: float
 
     @classmethod
-    def of(cls, data: Data, spec: KrigingSpec) -> "Residuals":
+    def of(cls, data: Data, spec: KrigingSpec, threads: int = 1) -> "Residuals":
         """Krige each of one variable's samples from its nearest others. There must be two."""
         count = len(data)
         n = min(max(_NEIGHBOURS, 3 * len(spec.terms)), count - 1)
@@ -52,15 +54,18 @@ class Residuals:
         weights = np.empty((count, n))
         variances = np.empty(count)
         order, _ = curve(places.T)
-        for first in range(0, count, batch_size(n)):
-            index = order[first : first + batch_size(n)]
+
+        def weigh(index: np.ndarray) -> None:
             lists[index] = _others(tree.query(places[index], n + 1)[1], index)
             neighbours = Neighbours(lists[index], None)
-            with one_blas_thread():
-                solution, found = solver.weigh(data.supports.take(index), Request(), neighbours)
+            solution, found = solver.weigh(data.supports.take(index), Request(), neighbours)
             weights[index] = np.nan_to_num(found[0])
             is_solved = solution.status[0] & NO_RESULT == 0
             variances[index] = np.where(is_solved, solution.variance[0, 0], np.nan)
+
+        size = min(max(count // 16, _LEAST_BATCH), batch_size(n))
+        with one_blas_thread():
+            in_threads(weigh, np.split(order, range(size, count, size)), threads)
         variances += data.noise
         deviations = np.sqrt(np.where(variances > 0, variances, np.nan))
         return cls(lists, weights, deviations, places.T, spec.mean or 0.0)

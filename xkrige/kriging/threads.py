@@ -1,11 +1,18 @@
-"""Dask owns the threads: BLAS runs on one while any tile is being solved."""
+"""Dask owns the threads. BLAS runs on one, and only work that all tiles wait for starts more."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+#: More threads than this gain nothing on the small pieces that they share.
+_MOST_THREADS = 8
 
 _lock = threading.Lock()
 #: An entry for each user of the limit. The first is the function that lifts it; the rest are None.
@@ -36,3 +43,14 @@ def one_blas_thread() -> Iterator[None]:
             restore = _users.pop()
             if restore is not None:
                 restore()
+
+
+def in_threads(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], threads: int
+) -> list[_Result]:
+    """Apply a function to each item, on up to so many threads."""
+    threads = min(threads, len(items), _MOST_THREADS)
+    if threads < 2:
+        return list(map(function, items))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

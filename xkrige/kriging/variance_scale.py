@@ -21,9 +21,9 @@ from xkrige.kriging.solvers.solver import Solver
 from xkrige.support.supports import Supports
 
 #: A bump's radius is this many times the distance to its sample's eighth neighbour.
-_RADIUS, _NEIGHBOUR = 3.0, 8
-#: w₀. The bumps at a place among the samples add up to about 45.
-_OVERALL_WEIGHT = 5.0
+_RADIUS, _NEIGHBOUR = 2.7, 8
+#: w₀. The bumps at a place among the samples add up to about 35.
+_OVERALL_WEIGHT = 3.0
 #: Intervals must also allow for the scale and the model being estimated. With about 20 errors in
 #: play, Student's t alone asks for 1.14.
 _ALLOWANCE = 1.25
@@ -43,9 +43,9 @@ class VarianceScale:
     detail: float
 
     @classmethod
-    def of(cls, data: Data, spec: KrigingSpec) -> "VarianceScale | None":
+    def of(cls, data: Data, spec: KrigingSpec, threads: int = 1) -> "VarianceScale | None":
         """Return the scale that some samples give, or None if they have only one place."""
-        errors = _Errors.of(data, spec)
+        errors = _Errors.of(data, spec, threads)
         return None if errors is None else errors.scale(spec)
 
     def __sizeof__(self) -> int:
@@ -86,8 +86,13 @@ class VarianceScale:
 
 
 def _scale(weights: np.ndarray, sums: np.ndarray, overall: np.ndarray) -> np.ndarray:
-    mean_size = (sums + _OVERALL_WEIGHT * overall) / (weights + _OVERALL_WEIGHT)
-    return mean_size * mean_size * (_ALLOWANCE / _NORMAL_SIZE**2)
+    """Return the scale from Σ wᵢ, Σ wᵢ |zᵢ| and m₀. It overwrites the first two."""
+    weights += _OVERALL_WEIGHT
+    sums += _OVERALL_WEIGHT * overall
+    sums /= weights
+    sums *= sums
+    sums *= _ALLOWANCE / _NORMAL_SIZE**2
+    return sums
 
 
 def _overall(total_size: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -105,11 +110,11 @@ class _Errors:
     radii: np.ndarray
 
     @classmethod
-    def of(cls, data: Data, spec: KrigingSpec) -> "_Errors | None":
+    def of(cls, data: Data, spec: KrigingSpec, threads: int = 1) -> "_Errors | None":
         data = data.first_variable().merged()
         if len(data) < 2:
             return None
-        residuals = Residuals.of(data, spec)
+        residuals = Residuals.of(data, spec, threads)
         places = residuals.places
         eighth = residuals.lists[:, :_NEIGHBOUR][:, -1]
         radii = _RADIUS * np.linalg.norm(places - places[:, eighth], axis=0)
@@ -141,7 +146,7 @@ def scale_without_own_error(data: Data, spec: KrigingSpec) -> np.ndarray:
     sizes = np.abs(zscores)
     starts = own.place_starts()
     everywhere = errors.scale(spec).sums(own.supports.rows[:, starts], range(sizes.shape[1]))
-    peak = bump(np.ones(1))
+    peak = bump(np.zeros(1))
     weights = everywhere[0] - peak * errors.known
     sums = everywhere[1:].T - peak * sizes
     totals = sizes.sum(axis=0) - sizes
@@ -151,7 +156,7 @@ def scale_without_own_error(data: Data, spec: KrigingSpec) -> np.ndarray:
         widened = np.sqrt(np.maximum(1 - rho**2, 0.1))
         change = np.abs(zscores + rho * zscores[left_out]) / widened - sizes
         squares = np.sum((residuals.places - residuals.places[:, left_out]) ** 2, axis=0)
-        height = bump(np.maximum(1 - squares / errors.radii**2, 0))
+        height = bump(squares / errors.radii**2)
         np.add.at(sums, left_out, height[:, None] * change)
         np.add.at(totals, left_out, change)
     overall = _overall(totals, (errors.known.sum() - errors.known)[:, None])

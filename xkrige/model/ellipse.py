@@ -1,5 +1,7 @@
 """The orientation and shape of an anisotropy or search ellipsoid, in gstat's conventions."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +48,25 @@ class Ellipse(NamedTuple):
         The first `axes` coordinates are east, north and (if 3) up. Any further one holds the
         curvature of the Earth, and is left alone.
         """
-        azimuth, dip = np.radians([self.azimuth, self.dip])
-        long = np.array([np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)])
-        across = np.array([np.cos(azimuth), -np.sin(azimuth), 0.0])
-        third = np.cross(across, long)
-        rows = np.array([across / self.ratio, long, third / self.vertical_ratio])
-        matrix = np.eye(dimensions)
-        matrix[:axes, :axes] = rows[:axes, :axes]
-        return matrix
+        return _matrix(self, axes, dimensions)
 
     def stretch(self, axes: int, dimensions: int) -> np.ndarray:
         """Return `matrix` without any needless rotation, so that equal distances stay equal."""
         ellipse = self if self.needs_north else Ellipse(vertical_ratio=self.vertical_ratio)
         return ellipse.matrix(axes, dimensions)
+
+
+@lru_cache(maxsize=256)
+def _matrix(ellipse: Ellipse, axes: int, dimensions: int) -> np.ndarray:
+    """Return `Ellipse.matrix`, read-only. A fit asks for the same few thousands of times."""
+    azimuth, dip = math.radians(ellipse.azimuth), math.radians(ellipse.dip)
+    east, north = math.sin(azimuth), math.cos(azimuth)
+    up, level = math.sin(dip), math.cos(dip)
+    across = np.array([north, -east, 0.0])
+    long = np.array([east * level, north * level, up])
+    third = np.array([-east * up, -north * up, level])
+    rows = np.array([across / ellipse.ratio, long, third / ellipse.vertical_ratio])
+    matrix = np.eye(dimensions)
+    matrix[:axes, :axes] = rows[:axes, :axes]
+    matrix.flags.writeable = False
+    return matrix

@@ -163,7 +163,7 @@ class Structure(Model):
             known = ", ".join([self.AMOUNT, *shape, *Ellipse._fields])
             raise InputError(f"{name} has no parameter {unknown[0]!r}; it takes {known}.")
         amount = number(f"{name}'s {self.AMOUNT}", amount, at_least=0)
-        anisotropy = Ellipse(**ellipse).checked()._asdict()
+        anisotropy = Ellipse(**ellipse).checked()._asdict() if ellipse else {}
         defaults = Ellipse._field_defaults
         changed = {key: value for key, value in anisotropy.items() if value != defaults[key]}
         self._set(**{self.AMOUNT: amount}, **shape, **changed)
@@ -180,6 +180,12 @@ class Structure(Model):
     def _with(self, **changes: float) -> Self:
         """Return a copy with some parameters changed."""
         return type(self)(**{**self._parameters, **changes})
+
+    def _with_amount(self, amount: float) -> Self:
+        """Return a copy with another sill or slope, which is taken to be valid."""
+        changed = object.__new__(type(self))
+        changed._set(**{**vars(self), self.AMOUNT: float(amount)})
+        return changed
 
     @property
     def _amount(self) -> float:

@@ -22,6 +22,7 @@ from xkrige.kriging.variance_scale import Scaled, VarianceScale
 from xkrige.parallel.chunks import Chunks
 from xkrige.parallel.layout import Layout
 from xkrige.parallel.sources import Block, Graph, Lattice
+from xkrige.parallel.stream import local_threads
 from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Share, TileSpec, solve_tile
 from xkrige.parallel.tile import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
 
@@ -107,7 +108,8 @@ def _add_solver(graph: Graph, group: Group) -> tuple[str, str]:
     plain = _add(graph, Task(solver, make_solver, data, group.spec))
     if not group.spec.local_variance:
         return solver, samples
-    scale = _add(graph, Task(f"krige-scale-{token}", VarianceScale.of, data, group.spec))
+    arguments = data, group.spec, local_threads()
+    scale = _add(graph, Task(f"krige-scale-{token}", VarianceScale.of, *arguments))
     _add(graph, Task(f"krige-scaled-{token}", Scaled, plain, scale))
     return f"krige-scaled-{token}", samples
 

@@ -26,6 +26,7 @@ from xkrige.kernels.simd import (
     where,
 )
 from xkrige.model import structures as family
+from xkrige.model.ellipse import Ellipse
 from xkrige.model.matern import matern
 
 # A structure is a row of numbers: its formula, its sill or slope, one shape parameter, and the
@@ -74,17 +75,23 @@ def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
     for row, part in zip(rows, parts, strict=True):
         row[_FORMULA], row[_SHAPE] = _formula(part)
         row[_AMOUNT] = part._amount
-        matrix = np.eye(4)
-        matrix[:dimensions, :dimensions] = part._ellipse.stretch(axes, dimensions)
-        if part._ellipse.needs_north:
-            matrix = np.linalg.qr(matrix).R
-        row[_MATRIX:] = matrix.ravel() / getattr(part, "scale", 1.0)
+        row[_MATRIX:] = _triangle(part._ellipse, axes, dimensions) / getattr(part, "scale", 1.0)
         if row[_FORMULA] == _TABULATED:
             tables.append(_matern_table(row[_SHAPE]))
             # The shape parameter becomes the table's position in `numbers`.
             row[_SHAPE] = rows.size + (len(tables) - 1) * tables[0].size
     numbers = frozen(np.concatenate([rows.ravel(), *tables]))
     return Packed(numbers, len(parts), dimensions, float(model._nugget), float(model._sill))
+
+
+@lru_cache(maxsize=256)
+def _triangle(ellipse: Ellipse, axes: int, dimensions: int) -> np.ndarray:
+    """Return the entries of an upper-triangular 4 × 4 matrix that stretches as the ellipse does."""
+    matrix = np.eye(4)
+    matrix[:dimensions, :dimensions] = ellipse.stretch(axes, dimensions)
+    if ellipse.needs_north:
+        matrix = np.linalg.qr(matrix).R
+    return frozen(matrix.ravel())
 
 
 def _formula(part: family.Structure) -> tuple[int, float]:

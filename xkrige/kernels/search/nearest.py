@@ -45,7 +45,7 @@ FAR = 1e300
 #: Bounds are widened by this much, so that rounding never decides who is a candidate.
 _SLACK = 1e-13
 #: Where the centre and the half-widths begin in `Candidates.box`.
-_CENTRE, _HALF = 0, 4
+CENTRE, HALF = 0, 4
 
 
 class Query(NamedTuple):
@@ -105,9 +105,9 @@ def fit_box(targets: np.ndarray, start: int, stop: int, box: np.ndarray) -> floa
             low, high = minimum(low, x), maximum(high, x)
         first, last = least(low), greatest(high)
         centre = 0.5 * (first + last)
-        box[_CENTRE + a] = centre
-        box[_HALF + a] = max(last - centre, centre - first)
-        corner += box[_HALF + a] ** 2
+        box[CENTRE + a] = centre
+        box[HALF + a] = max(last - centre, centre - first)
+        corner += box[HALF + a] ** 2
     return np.sqrt(corner)
 
 
@@ -237,10 +237,10 @@ def _bound_distances(tree: Tree, radius: float, count: int, work: Candidates) ->
     for a in range(places.shape[0]):
         low = splat(np.inf)
         high = splat(-np.inf)
-        half = box[_HALF + a]
+        half = box[HALF + a]
         for at in range(0, count, LANES):
             index = load_some(work.found, at, count - at) + a * places.shape[1]
-            x = gather(places, index) - box[_CENTRE + a]
+            x = gather(places, index) - box[CENTRE + a]
             store(work.lanes, offsets + at, x)
             low, high = minimum(low, x), maximum(high, x)
         m = min(max(0.0, least(low)), greatest(high))
