@@ -13,6 +13,7 @@ stations = xk.read_points(DATA / "stations.csv").dropna(subset="tmax")
 ds = xr.open_dataarray(DATA / "elevation.tif").to_dataset(name="elevation")
 
 # One variogram for the year. Each month has its own stations and its own lapse rate.
+# A warning names the few readings that their neighbours contradict.
 fitted = xk.fit(stations, "tmax", by="month", covariates=["elevation"], model="power")
 tmax = ds.krige.predict(stations, "tmax", by="month", model=fitted).compute()
 

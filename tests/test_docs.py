@@ -19,6 +19,8 @@ BLOCK = re.compile(
     r"(?P<skip>^ *<!-- not run -->\s*\n)?^(?P<indent> *)```python\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
 )
+#: Real data have outliers, and the examples show the warning.
+pytestmark = pytest.mark.filterwarnings("default:.* samples are outliers")
 
 
 def python_blocks(text):

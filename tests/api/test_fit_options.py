@@ -16,7 +16,9 @@ class TestInPredict:
     def test_a_fit_brings_its_options(self, fitted):
         data = meuse()
         at = data.set_geometry(data.translate(20, 20))[:9]
-        expected = xk.predict(data, "v", at, model=fitted.model, covariates=["root"])
+        expected = xk.predict(
+            data, "v", at, model=fitted.model, covariates=["root"], local_variance=True
+        )
         assert_same(xk.predict(data, "v", at, model=fitted), expected)
         assert_same(xk.predict(data, "v", at, model="exponential", covariates=["root"]), expected)
         assert_same(xk.predict(data, "v", at, model=fitted, drift="constant", crs=28992), expected)

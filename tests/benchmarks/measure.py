@@ -7,13 +7,14 @@ import sys
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 from typing import Any, NamedTuple
 from unittest import mock
 
 from dask.system import CPU_COUNT as CORES
 
-__all__ = ["CORES", "Process", "Timed", "best_of", "in_fresh_process", "timed"]
+__all__ = ["CORES", "Process", "Timed", "best_of", "in_fresh_process", "median_ratio", "timed"]
 
 
 class Timed(NamedTuple):
@@ -53,6 +54,12 @@ def best_of(
             break
         best = min(best, timed(function), key=lambda run: run.seconds)
     return best
+
+
+def median_ratio(first: Callable[[], Any], second: Callable[[], Any], pairs: int = 9) -> float:
+    """The time of one function over another's. They take turns, so that noise hits both alike."""
+    first(), second()
+    return median(timed(first).seconds / timed(second).seconds for _ in range(pairs))
 
 
 def in_fresh_process(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import rasterio.shutil
@@ -205,3 +206,16 @@ def test_a_mask_in_another_raster_format(run):
     rasterio.shutil.copy(DIST, "dist.asc", driver="AAIGrid")
     run("map", *MEUSE, *SPHERICAL, "--mask", "dist.asc", "--like", DIST, "-o", "z.tif")
     assert Path("z.tif").exists()
+
+
+def test_outliers_and_the_local_variance(run):
+    table = pd.read_csv(MEUSE[0])
+    table.loc[20, "zinc"] = 88_888
+    table.to_csv("spiked.csv", index=False)
+    spiked = ["spiked.csv", *MEUSE[1:], "--resolution", "100"]
+    options = ["--outliers", "drop", "--no-local-variance"]
+    assert "88888" in run("map", *spiked, *options, "-o", "z.tif").stderr
+    with rasterio.open("z.tif") as written:
+        assert np.nanmax(written.read(1)) < 2500
+        assert written.tags()["krige_outliers"] == "drop"
+        assert "krige_local_variance" not in written.tags()

@@ -38,7 +38,7 @@ class TestFit:
     def test_cross_validation_improves_its_own_score(self):
         def log_score(method):
             cv = xk.cross_validate(
-                meuse(), "v", model=xk.fit(meuse(), "v", model="gaussian", method=method)
+                meuse(), "v", model=xk.fit(meuse(), "v", model="gaussian", method=method).model
             )
             return float(np.mean(cv.zscore**2 + np.log(cv.variance)))
 

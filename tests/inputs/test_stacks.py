@@ -125,12 +125,13 @@ def test_one_model_for_all_steps_or_one_each(grid):
     stations = scattered(80)
     fields = simulate(E, coordinates(stations), 2) * [[1], [10]]
     table = pd.concat(stations.assign(day=day, v=field) for day, field in enumerate(fields))
+    options = {"model": "exponential", "local_variance": False}
     with kriging_warnings():
         pooled, own = (
-            xk.predict(table, "v", grid, by="day", model="exponential", pooled=p).variance
+            xk.predict(table, "v", grid, by="day", pooled=p, **options).variance
             for p in (True, False)
         )
-        alone = xk.predict(table[table.day == 1], "v", grid, model="exponential").variance
+        alone = xk.predict(table[table.day == 1], "v", grid, **options).variance
     assert_allclose(pooled[0], pooled[1])
     assert_allclose(own[1], alone)
     assert own[1].mean() > 30 * own[0].mean()

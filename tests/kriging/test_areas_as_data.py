@@ -66,7 +66,11 @@ class TestAreasAsData:
         amounts = zones.assign(v=zones.v * zones.area)
         with kriging_warnings():
             fitted = xk.fit(amounts, "v", model="exponential", extensive=True)
-        assert_same(krige(amounts, grid, fitted), krige(zones, grid, fitted.model), 1e-7)
+        assert_same(
+            krige(amounts, grid, fitted),
+            krige(zones, grid, fitted.model, local_variance=True),
+            1e-7,
+        )
 
     def test_points_are_not_totals(self, samples, grid):
         with pytest.raises(xk.InputError, match="polygons"):

@@ -23,7 +23,7 @@ from xkrige.support.supports import Supports
 #: A bump's radius is this many times the distance to its sample's eighth neighbour.
 _RADIUS, _NEIGHBOUR = 2.7, 8
 #: w₀. The bumps at a place among the samples add up to about 35.
-_OVERALL_WEIGHT = 3.0
+_OVERALL_WEIGHT = 1.5
 #: Intervals must also allow for the scale and the model being estimated. With about 20 errors in
 #: play, Student's t alone asks for 1.14.
 _ALLOWANCE = 1.25

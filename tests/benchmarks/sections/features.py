@@ -8,7 +8,7 @@ import xkrige as xk
 
 from .. import subject
 from ..job import SIDE, Grid, Structure, make_job, uniform
-from ..measure import best_of
+from ..measure import best_of, median_ratio
 from ..peers import gstat, krigekit
 from ..race import race, run_peer
 from ..report import Report
@@ -48,6 +48,12 @@ def drift(report: Report) -> None:
         "times",
         at_most=2,
     )
+
+
+def local_variance(report: Report) -> None:
+    job = workload("map")
+    ratio = median_ratio(subject.prepare(job, local_variance=True), subject.prepare(job))
+    report.row("cost against the plain map", ratio, "times", at_most=1.25)
 
 
 def searches(report: Report) -> None:
@@ -105,6 +111,6 @@ def cokriging(report: Report) -> None:
 
 
 def run(report: Report) -> None:
-    for case in (degrees, stack, drift, searches, voxels, cokriging):
+    for case in (degrees, stack, drift, local_variance, searches, voxels, cokriging):
         if report.case(case.__name__):
             case(report)
