@@ -11,6 +11,7 @@ from xkrige.api.keywords import (
     Crs,
     Drift,
     ModelChoice,
+    Neighbors,
     Noise,
     SampleData,
     ZScale,
@@ -37,6 +38,7 @@ def fit(
     mean: float | None = None,
     crs: Crs | None = None,
     noise: Noise | None = None,
+    neighbors: Neighbors | None = None,
     duplicates: str = "mean",
     by: Hashable | None = None,
     z: Hashable | None = None,
@@ -64,7 +66,7 @@ def fit(
         Parameters of the starting model to hold: "nu" in every structure, "0.range" in the first.
     drift, covariates, mean, crs, noise, duplicates, by, z, z_scale, extensive, secondary
         As for `predict`.
-    gradients, transform, outliers, local_variance
+    neighbors, gradients, transform, outliers, local_variance
         As for `predict`. The steps of `by` are pooled.
 
     Returns

@@ -83,7 +83,8 @@ def predict(
     noise : float, str or variogram, optional
         Measurement error to filter out: a variance, a column of variances, or a variogram.
     neighbors : int, "all" or Search, optional
-        The samples that each target uses. By default this is chosen, and ``attrs`` say how.
+        The samples that each target uses. By default all of up to 600, else a blend, which
+        ``attrs`` name.
     support : {"point", "cell"}
         Estimate each cell's centre, or its average.
     mask : polygons or boolean DataArray, optional

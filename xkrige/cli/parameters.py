@@ -1,6 +1,7 @@
 """The parameters that the commands share, and the checks that need no samples."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, TypeAlias, TypedDict
 
 import click
@@ -47,6 +48,7 @@ class Given(TypedDict, total=False):
     radius: float | None
     sectors: str | None
     smooth: bool
+    blend: bool
     # From `overwrite_flag`.
     overwrite: bool
     # From ``map`` alone.
@@ -147,6 +149,11 @@ neighbourhood = _together(
         help="Take equally many neighbours from each sector.",
     ),
     click.option("--smooth", is_flag=True, help="Fade neighbours out, for a map without seams."),
+    click.option(
+        "--blend",
+        is_flag=True,
+        help="Blend neighbourhoods of near and far samples, as is the default past 600 samples.",
+    ),
 )
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -172,15 +179,17 @@ def read_neighbors(given: Given) -> Search | Literal["all"] | None:
     radius = given["radius"]
     smooth = given["smooth"]
     sectors = int(given["sectors"] or 1)
-    is_plain = radius is None and not smooth and sectors == 1
+    blend = given["blend"]
+    is_plain = radius is None and not smooth and not blend and sectors == 1
+    search = partial(Search, radius=radius, smooth=smooth, sectors=sectors, blend=blend)
     if count is None:
-        return None if is_plain else Search(radius=radius, smooth=smooth, sectors=sectors)
+        return None if is_plain else search()
     if count == "all":
         if not is_plain:
             raise InputError(
-                "--neighbors all takes no --radius, --sectors or --smooth. Give a count."
+                "--neighbors all takes no --radius, --sectors, --smooth or --blend. Give a count."
             )
         return "all"
     if not count.isdigit():
         raise InputError(f"--neighbors must be a count or 'all'; got {count!r}.")
-    return Search(int(count), radius=radius, smooth=smooth, sectors=sectors)
+    return search(int(count))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -13,14 +14,14 @@ from xkrige.kriging.holdout import leave_one_out, places, without
 from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.kriging.solvers.routes import has_standard_samples
 from xkrige.kriging.solvers.solver import make_solver
-from xkrige.model.search import Search
+from xkrige.model.search import MAX_NEIGHBORS, Search
 from xkrige.model.structures import Nugget
 from xkrige.support.supports import Supports
 
 #: Up to this many samples, every target uses them all.
 CHEAP = 600
-#: A neighbourhood will do if its mean variance is within this factor of the best one's.
-_ENOUGH = 1.01
+#: The share of the mean variance that each doubling of a blend must gain, to be worth its time.
+_GAINS = (0.005, 0.01, 0.02)
 #: The number of places at which neighbourhoods are compared.
 _PROBES = 256
 #: The most blocks that are left out in turn when drifts are compared.
@@ -28,19 +29,20 @@ _BLOCKS = 16
 
 
 def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | None:
-    """Return the cheapest neighbourhood that a larger one barely improves; None for all samples.
+    """Return the smallest blend that a larger one barely improves; None for all samples.
 
     Neighbourhoods are compared by their kriging variance at places among the samples. The choice
     depends on the samples and the model alone, so any targets get the same map.
     """
     if len(data) <= CHEAP:
         return None
-    fewest = max(32, 4 * len(spec.terms))
+    fewest = min(max(32, 4 * len(spec.terms)), MAX_NEIGHBORS)
     if not has_standard_samples(data, spec):
-        return Search(fewest)
+        return Search(fewest, blend=True)
     data = _middle(replace(data, values=data.values[:, :1]))
     probes = _probes(data, spec, has_north)
 
+    @cache
     def mean_variance(search: Search) -> float:
         solver = make_solver(data, replace(spec, search=search))
         variance = solver.solve(Supports(probes), Request()).variance
@@ -48,21 +50,18 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
         return float(np.mean(finite)) if finite.size else 0.0
 
     # First the shape: a circle, or the ellipse of one of the structures.
-    circle = Search(fewest)
+    circle = Search(fewest, blend=True)
     ellipses = [s._ellipse for s in spec.field.model.structures if not isinstance(s, Nugget)]
-    shapes = dict.fromkeys([circle, *(Search(fewest, **e._asdict()) for e in ellipses)])
-    shape = min(shapes, key=mean_variance) if len(shapes) > 1 else circle
+    shapes = dict.fromkeys([circle, *(replace(circle, **e._asdict()) for e in ellipses)])
+    search = min(shapes, key=mean_variance) if len(shapes) > 1 else circle
 
-    # Then the size, from the cheapest search to the dearest.
-    searches = [replace(shape, n=fewest * halves // 2) for halves in (2, 3, 4, 8)]
-    variances = {search: mean_variance(search) for search in searches}
-    if has_north and variances[searches[0]] > _ENOUGH * variances[searches[-1]]:
-        # Beside a gap the nearest samples all lie on one side, which sectors correct.
-        balanced = [replace(shape, n=fewest * factor, sectors=8) for factor in (1, 2, 4)]
-        searches = [*searches[:3], *balanced[:2], searches[3], balanced[2]]
-        variances |= {search: mean_variance(search) for search in balanced}
-    good_enough = _ENOUGH * min(variances.values())
-    return next(search for search in searches if variances[search] <= good_enough)
+    # Then the size. Noisy samples, above all along survey lines, gain from more.
+    for gain in _GAINS:
+        larger = replace(search, n=min(2 * search.n, MAX_NEIGHBORS))
+        if mean_variance(larger) >= (1 - gain) * mean_variance(search):
+            break
+        search = larger
+    return search
 
 
 def _probes(data: Data, spec: KrigingSpec, has_north: bool) -> np.ndarray:

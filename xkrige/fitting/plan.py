@@ -1,11 +1,13 @@
 """The plan of a call: its drift, models and neighbourhood, with nothing left open."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.fitting.defaults import choose_search
-from xkrige.fitting.models import fit_models
+from xkrige.fitting.models import Models, fit_models
 from xkrige.inputs.diagnostics import warn_of_degrees, warn_of_repeats
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
@@ -46,6 +48,18 @@ def make_plan(sample_inputs: SampleInputs, target_inputs: TargetInputs | None = 
         warn_of_repeats(fullest, search, sample_inputs.space.dimensions)
     warn_of_degrees(sample_inputs, fullest, models.values())
     return Plan(sample_inputs, groups)
+
+
+def neighbors_to_keep(fitted: Models) -> Search | Literal["all"] | None:
+    """Return the neighbourhood for a `Fit` to remember: the given one, or a blend if one is chosen.
+
+    That few samples can all be used is not remembered, since the fit may serve for more.
+    """
+    sample_inputs = fitted.sample_inputs
+    table = sample_inputs.table
+    fullest = max(fitted.by_step, key=np.diff(table.starts).__getitem__)
+    search = _settle_search(sample_inputs, table.together([fullest]), fitted.by_step[fullest])
+    return sample_inputs.options.neighbors or search
 
 
 def _settle_search(sample_inputs: SampleInputs, fullest: Data, model: Model) -> Search | None:

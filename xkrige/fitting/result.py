@@ -3,9 +3,9 @@
 import json
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from xkrige.fitting.outliers import no_outliers
 from xkrige.inputs.options import Options, PlaceFunction, TimeScale
 from xkrige.io.files import checked_path, replacing
 from xkrige.model.checks import file_path
+from xkrige.model.search import Search
 from xkrige.model.serial import model_from_json, model_to_json
 from xkrige.model.structures import Model, brief
 from xkrige.plot.figures import plot_fit
@@ -73,6 +74,9 @@ class Fit:
     outlier_treatment, local_variance
         The options `outliers` and `local_variance`. A call with this fit may choose others.
         `local_variance` is None in a fit of format 1, which is used without it.
+    neighbors
+        The neighbourhood that was given, or the blend that was chosen for more than 600 samples. A
+        call with this fit may choose another.
     """
 
     model: Model
@@ -96,6 +100,7 @@ class Fit:
     outliers: pd.DataFrame = field(default_factory=no_outliers)
     outlier_treatment: str = "keep"
     local_variance: bool | None = None
+    neighbors: Search | Literal["all"] | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Load a pickle. Fields that an earlier release did not have take their defaults."""
@@ -104,13 +109,18 @@ class Fit:
     @property
     def _preferences(self) -> dict[str, object]:
         """The options that the fit remembers, but that the model does not depend on."""
-        return {"outliers": self.outlier_treatment, "local_variance": self.local_variance}
+        return {
+            "outliers": self.outlier_treatment,
+            "local_variance": self.local_variance,
+            "neighbors": self.neighbors,
+        }
 
     def __repr__(self) -> str:
         lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
         shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in FIT_OPTIONS}
         shown["crs"] = None if self.crs is None else self.crs.name
         shown["local_variance"] = self.local_variance
+        shown["neighbors"] = self.neighbors
         if len(self.outliers):
             shown["outliers"] = f"{len(self.outliers):,} ({self.outlier_treatment})"
         lines += [
@@ -150,6 +160,8 @@ class Fit:
             options["z_scale"] = [span.isoformat(), distance]
         if isinstance(self.noise, Model):
             options["noise"] = model_to_json(self.noise)
+        if isinstance(self.neighbors, Search):
+            options["neighbors"] = asdict(self.neighbors)
         tables = {name: getattr(self, name) for name in _TABLES}
         tables["outliers"] = self.outliers
         tables["variogram"] = self.variogram.to_dataframe()
@@ -218,6 +230,8 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
         if stored["version"] > 1:
             given |= {name: stored["options"][name] for name in ("outliers", "local_variance")}
             outliers = _table_from_json(stored["tables"]["outliers"]).astype(float)
+        neighbors = stored["options"].get("neighbors")
+        given["neighbors"] = Search(**neighbors) if isinstance(neighbors, dict) else neighbors
         options = Options.checked(given)
         tables = {name: _table_from_json(stored["tables"][name]) for name in _TABLES}
         classes = _table_from_json(stored["tables"]["variogram"])
@@ -234,6 +248,7 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
             outliers=outliers,
             outlier_treatment=options.outliers,
             local_variance=options.local_variance,
+            neighbors=options.neighbors,
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -10,6 +10,7 @@ from xkrige.fitting.criteria import thinned
 from xkrige.fitting.empirical import empirical, expected, lag_edges
 from xkrige.fitting.estimation import Estimate, pooled_parts
 from xkrige.fitting.models import Models, Trial
+from xkrige.fitting.plan import neighbors_to_keep
 from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data, Request
@@ -51,6 +52,7 @@ def summarise(models: Models, method: str) -> Fit:
         outliers=models.outliers,
         outlier_treatment=options.outliers,
         local_variance=models.local_variance,
+        neighbors=neighbors_to_keep(models),
     )
 
 

@@ -39,9 +39,7 @@ class Neighbourhood:
         d = spec.terms.dimensions
         stretch = self.search._ellipse.stretch(self.field.axes, d)
         places = data.supports.rows[:d]
-        starts = [0]
-        if not data.supports.are_points:
-            starts += (np.flatnonzero(np.diff(data.groups)) + 1).tolist()
+        starts = data.group_starts
         runs = zip(starts, [*starts[1:], len(data)], strict=True)
         # Each group of samples has an index, under the number of its first sample.
         self._indexes = {start: Index(places[:, start:stop], stretch) for start, stop in runs}

@@ -40,6 +40,13 @@ class Data:
         return np.where(self.supports.kinds == SLOPE, -1, variable)
 
     @property
+    def group_starts(self) -> list[int]:
+        """The first sample of each of the `groups`."""
+        if self.supports.are_points:
+            return [0]
+        return [0, *(np.flatnonzero(np.diff(self.groups)) + 1).tolist()]
+
+    @property
     def primary(self) -> slice | np.ndarray:
         """An index of the samples that are values of the first variable."""
         return slice(None) if self.supports.are_points else np.flatnonzero(self.groups == 0)

@@ -25,6 +25,10 @@ class Search:
         Take the nearest ``n / sectors`` samples of each sector. The first starts at `azimuth`.
     smooth : bool
         Fade neighbours out towards the edge of the neighbourhood, so that the map has no seams.
+    blend : bool
+        Blend fixed neighbourhoods, each of the `n` nearest samples and a few ever further ones.
+        The map has no seams, and is close to that of all samples. Past 600 samples, this is the
+        default.
     azimuth, ratio, dip, vertical_ratio : float
         The search ellipse, as for a variogram structure. By default nearness is plain distance.
 
@@ -40,6 +44,7 @@ class Search:
     radius: float | None = None
     sectors: int = 1
     smooth: bool = False
+    blend: bool = False
     azimuth: float = 0.0
     ratio: float = 1.0
     dip: float = 0.0
@@ -52,6 +57,7 @@ class Search:
             "radius": None if self.radius is None else number("radius", self.radius, above=0),
             "sectors": int(choice("sectors", self.sectors, (1, 4, 8))),
             "smooth": flag("smooth", self.smooth),
+            "blend": flag("blend", self.blend),
             **self._ellipse.checked()._asdict(),
         }
         for name, value in checked.items():
@@ -67,6 +73,11 @@ class Search:
             raise InputError(
                 "A search by sectors cannot be smooth: the map steps wherever a sample passes from "
                 "one sector to the next. Choose one of the two."
+            )
+        if self.blend and (self.smooth or self.sectors > 1 or self.radius or self.min_n > 1):
+            raise InputError(
+                "A blend has no seams, and sees samples on all sides and at all distances, so it "
+                "takes no smooth, sectors, radius or min_n. Leave out those, or blend."
             )
         if self.n < self.sectors:
             raise InputError(

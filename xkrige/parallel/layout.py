@@ -87,6 +87,8 @@ def _chunks(target_inputs: TargetInputs, groups: Sequence[Group]) -> Chunks:
 
     search = groups[0].spec.search
     cost = (len(groups[0].data) / 100) ** 2 if search is None else (search.n / 32) ** 2
+    if search is not None and search.blend:
+        cost = 1  # a leaf that spans two tiles is factorised in each, so small tiles do not pay
     if options.support == "cell" or reaches_between(options):
         cost *= 4
     steps_share_weights = sum(len(group.steps) for group in groups) > 1.5 * len(groups)

@@ -169,7 +169,25 @@ def prepare(
     core, used = _choose(candidates.members, groups, count, patch)
     if not used:
         return Shape(0, 0, 0.0)
-    radius = _copy_rows(problem, samples, candidates.sample, used, patch, rhs.points)
+    return factorise(problem, samples, candidates.sample, core, used, SOUND, patch, rhs)
+
+
+@step
+def factorise(
+    problem: Problem,
+    samples: np.ndarray,
+    rows: np.ndarray,
+    core: int,
+    used: int,
+    least_pivot: float,
+    patch: Patch,
+    rhs: RightHandSides,
+) -> Shape:
+    """Build the table of the samples rows[patch.chosen[:used]], and eliminate the first `core`.
+
+    No sample is `used` if a pivot is under the share `least_pivot` of the prior variance.
+    """
+    radius = _copy_rows(problem, samples, rows, used, patch, rhs.points)
     shift = definite_shift(problem.model, 2 * radius) if problem.order == 0 else 0.0
     shape = Shape(core, used, shift)
     fit_frame(problem, used, rhs.points, rhs.frame)
@@ -178,7 +196,7 @@ def prepare(
         patch.picked[j] = j
         patch.users[j] = ALL
     factor_gram(patch.terms, patch.picked, core, patch.users, patch.gram)
-    floor = SOUND * (problem.model.sill + shift)
+    floor = least_pivot * (problem.model.sill + shift)
     if eliminate(patch.table, core, used + len(problem.ranks) + 1, floor, patch.right):
         return shape
     return Shape(0, 0, 0.0)

@@ -21,7 +21,6 @@ from xkrige.kernels.simd import (
     gather,
     load,
     load_some,
-    maximum,
     splat,
     spread,
     store,
@@ -33,11 +32,6 @@ from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_rhs
 from xkrige.kernels.solve.schur import carry, eliminate, extract
 from xkrige.kernels.solve.system import (
     COUNT,
-    DRIFT,
-    DRIFT_VARIANCE,
-    ESTIMATE,
-    LAGRANGE,
-    VARIANCE,
     System,
     entry_at,
 )
@@ -203,13 +197,6 @@ def finish(
             store(matrix, entry_at(z + 2, j), term)
     good &= ~lane_system.solve(system, n, p, z + 1 + problem.sides, SOUND)
 
-    variance = lane_system.covariance(matrix, z, 0, 0)
-    stride = out.shape[1]
-    store(out, ESTIMATE * stride + at, lane_system.estimate(matrix, z, 0))
-    store(out, VARIANCE * stride + at, maximum(variance, 0.0))
-    if problem.sides == 2:
-        store(out, DRIFT * stride + at, lane_system.estimate(matrix, z, 1))
-        store(out, DRIFT_VARIANCE * stride + at, lane_system.covariance(matrix, z, 1, 1))
-        store(out, LAGRANGE * stride + at, 0.0 - lane_system.covariance(matrix, z, 1, 0))
-    enough = at_most(problem.min_n, load(out, COUNT * stride + at))
+    variance = lane_system.write_results(matrix, z, problem.sides, out, at)
+    enough = at_most(problem.min_n, load(out, COUNT * out.shape[1] + at))
     return good & enough & at_most(-1e-12 * prior, variance)

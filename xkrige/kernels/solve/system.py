@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.jit import inline, step
-from xkrige.kernels.simd import LANES, Lanes, buffer, less, load, splat, sqrt, store, where
+from xkrige.kernels.simd import LANES, Lanes, buffer, less, load, maximum, splat, sqrt, store, where
 
 #: Rows of the kernels' output. `LAGRANGE` is μ·f₀.
 ESTIMATE, VARIANCE, COUNT, DRIFT, DRIFT_VARIANCE, LAGRANGE = range(6)
@@ -123,6 +123,20 @@ def estimate(matrix: np.ndarray, z: int, rhs: int) -> Lanes:
 def covariance(matrix: np.ndarray, z: int, rhs: int, other: int) -> Lanes:
     """Return k₀₀ - λ·k₀ - μ·f₀ between two right-hand sides, for other ≤ rhs."""
     return 0.0 - load(matrix, entry_at(z + 1 + rhs, z + 1 + other))
+
+
+@inline
+def write_results(matrix: np.ndarray, z: int, sides: int, out: np.ndarray, at: int) -> Lanes:
+    """Write the results to `out` from column `at` on, and return the variance before clipping."""
+    variance = covariance(matrix, z, 0, 0)
+    stride = out.shape[1]
+    store(out, ESTIMATE * stride + at, estimate(matrix, z, 0))
+    store(out, VARIANCE * stride + at, maximum(variance, 0.0))
+    if sides == 2:
+        store(out, DRIFT * stride + at, estimate(matrix, z, 1))
+        store(out, DRIFT_VARIANCE * stride + at, covariance(matrix, z, 1, 1))
+        store(out, LAGRANGE * stride + at, 0.0 - covariance(matrix, z, 1, 0))
+    return variance
 
 
 @step

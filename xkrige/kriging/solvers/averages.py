@@ -148,11 +148,13 @@ def large_stencils(
     stencil = targets.stencil
     assert stencil is not None and targets.edges is not None
     size = _sizes(index, stencil, targets.edges)
-    reach = _reaches(index, search.n, targets, size)
+    # A target near the edge of a blend's leaf is sure only of its nearest few samples.
+    n = max(search.n // 6, 1) if search.blend else search.n
+    reach = _reaches(index, n, targets, size)
     large = np.flatnonzero(np.minimum(reach, search.radius or np.inf) < size * (1 - 1e-6))
     n_edges = len(targets.edges)
     with np.errstate(divide="ignore"):
-        samples_inside = np.minimum(search.n * (size[large] / reach[large]) ** n_edges, index.size)
+        samples_inside = np.minimum(n * (size[large] / reach[large]) ** n_edges, index.size)
     # Each sample gets at least 16 nodes. Rounding up to a power of 2 leaves few sizes of rule.
     nodes_wanted = np.clip(16 * samples_inside, 2**n_edges, 2**20)
     doublings = np.ceil(np.log2(nodes_wanted) - 1e-6)

@@ -7,8 +7,10 @@ import numpy as np
 from xkrige.kernels.covariance.formulas import Packed
 from xkrige.kernels.index import NO_RULE, Index
 from xkrige.kernels.jit import frozen
+from xkrige.kernels.search.leaves import Leaves
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.simd import LANES
+from xkrige.kernels.solve.fixed import Results, Workspace, solve_fixed
 from xkrige.kernels.solve.rhs import Problem, RightHandSides
 from xkrige.kernels.solve.separate import solve_separately
 from xkrige.kernels.solve.stabilise import Stabiliser
@@ -147,14 +149,50 @@ class PointSolver:
         """
         problem, rows = self._prepare(targets, request)
         m = len(targets)
-        table = self.table
-        if column:
-            table = sample_rows(self.data, self.spec.terms.dimensions, self.data.values[:, column])
+        table = self._table_of(column)
         out = np.zeros((OUTPUTS, m))
         status = np.zeros(m, np.uint8)
         solve_lists(problem, table, rows, np.arange(m), neighbours, out, status, weights)
         counts = np.count_nonzero(neighbours.lists >= 0, axis=1).astype(np.int32)
         return replace(_solution(out, status, request), count=counts)
+
+    def fixed(
+        self,
+        column: int,
+        targets: Supports,
+        request: Request,
+        leaves: Leaves,
+        lists: np.ndarray,
+        weights: np.ndarray | None,
+    ) -> tuple[Solution, np.ndarray]:
+        """Solve each leaf's targets from its list of samples. Also return which pairs are sound.
+
+        `weights`, if given, is filled as (right-hand sides, pairs, neighbours).
+        """
+        problem, rows = self._prepare(targets, request)
+        m = len(leaves.targets)
+        counts = np.count_nonzero(lists >= 0, axis=1)
+        no_weights = np.zeros((0, 0, 0))
+        out = np.zeros((OUTPUTS, m + LANES))
+        results = Results(out, np.zeros(m, bool), no_weights if weights is None else weights)
+        solve_fixed(
+            problem,
+            frozen(self._table_of(column)),
+            frozen(lists, np.int32),
+            frozen(counts, np.int64),
+            frozen(leaves.starts, np.int64),
+            frozen(leaves.targets, np.int64),
+            frozen(rows),
+            Workspace.allocate(problem, lists.shape[1], len(rows)),
+            results,
+        )
+        out[COUNT, :m] = counts.repeat(np.diff(leaves.starts))
+        return _solution(out[:, :m], np.zeros(m, np.uint8), request), results.solved
+
+    def _table_of(self, column: int) -> np.ndarray:
+        if not column:
+            return self.table
+        return sample_rows(self.data, self.spec.terms.dimensions, self.data.values[:, column])
 
 
 def _solution(out: np.ndarray, status: np.ndarray, request: Request) -> Solution:

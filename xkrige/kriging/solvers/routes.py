@@ -17,7 +17,7 @@ from xkrige.support.supports import Supports
 
 
 class Route(Enum):
-    """A way to solve a target. All but the first two have a moving neighbourhood."""
+    """A way to solve a target. The first two use all samples, and the last three a blend."""
 
     #: One Cholesky factor of all the samples serves every target.
     ALL_SAMPLES = auto()
@@ -34,6 +34,12 @@ class Route(Enum):
     LISTED = auto()
     #: Systems filled from tables of covariances, for any call that is not standard.
     GENERAL = auto()
+    #: The kernel factorises each leaf once. It hands doubtful targets on to `LEAF_LAPACK`.
+    LEAF_KERNEL = auto()
+    #: Each leaf is an `ALL_SAMPLES` problem of its own, for any call that is not standard.
+    LEAF_LAPACK = auto()
+    #: Leave-one-out: each target takes `LISTED` or `GENERAL` with each of its leaves' samples.
+    LEAF_LISTS = auto()
 
 
 class Leg(NamedTuple):
@@ -62,6 +68,8 @@ def choose_routes(
         yield Leg(Route.AVERAGED, targets)
         return
     route = route_of_one_neighbourhood(data, spec, request)
+    if spec.search.blend:
+        route = _route_of_leaves(route, spec, request)
     if targets.stencil is None:
         yield Leg(route, targets)
         return
@@ -91,8 +99,22 @@ def route_of_one_neighbourhood(data: Data, spec: KrigingSpec, request: Request) 
     needs_weights = request.weights or request.columns != range(1)
     if needs_weights or not takes_the_nearest:
         return Route.LISTED
-    # Sharing needs a covariance. Power gets one by adding a constant, which would alter the drift.
+    return Route.SHARED if _can_share(spec, request) else Route.SEPARATE
+
+
+def _route_of_leaves(alone: Route, spec: KrigingSpec, request: Request) -> Route:
+    """Return a blend's route for targets that would take `alone` in a moving neighbourhood."""
+    if request.leave_out:
+        return Route.LEAF_LISTS
+    is_compiled = alone is not Route.GENERAL and _can_share(spec, request)
+    return Route.LEAF_KERNEL if is_compiled else Route.LEAF_LAPACK
+
+
+def _can_share(spec: KrigingSpec, request: Request) -> bool:
+    """Return whether the kernel can eliminate samples once for many targets.
+
+    That needs a covariance. Power gets one by adding a constant, which would alter the drift.
+    """
     order = spec.field.order
     asks_for_drift = request.drift or request.lagrange
-    can_share = order < 0 or (order == 0 and not asks_for_drift)
-    return Route.SHARED if can_share else Route.SEPARATE
+    return order < 0 or (order == 0 and not asks_for_drift)
