@@ -14,6 +14,17 @@ import xkrige as xk
 from xkrige.kernels.jit import entry, source_digest
 
 
+def run_python(code, **env):
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | env,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+
+
 def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
     package = shutil.copytree(
         Path(xk.__file__).parent, tmp_path / "xkrige", ignore=lambda *_: ["__pycache__"]
@@ -31,6 +42,35 @@ def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
         for _ in range(2)
     )
     assert [int(hits) for hits in runs] == [0, 1]
+
+
+def test_compiling_is_announced_once_to_a_terminal_and_loading_is_not(tmp_path):
+    def said(cache, is_terminal):
+        code = (
+            f"import sys; sys.stderr.isatty = lambda: {is_terminal};"
+            "import numpy; from xkrige.kernels.search import tree; tree.build_tree(numpy.eye(2))"
+        )
+        return run_python(code, NUMBA_CACHE_DIR=str(tmp_path / cache)).stderr.splitlines()
+
+    [line] = said("first", is_terminal=True)
+    assert "xkrige warmup" in line
+    assert said("first", is_terminal=True) == []
+    assert said("second", is_terminal=False) == []
+
+
+def test_a_search_and_a_default_map_need_no_moving_solver():
+    code = """
+import xkrige as xk
+from tests.helpers import scattered
+from xkrige.kernels import index, sweep
+from xkrige.kernels.solve import separate
+import numpy
+
+index.Index(numpy.eye(2)).reach(numpy.eye(2), 1)
+xk.predict(scattered(60), "v", scattered(5, seed=1)).compute()
+print(len(sweep.sweep.signatures), len(separate.solve_separately.signatures))
+"""
+    assert run_python(code).stdout.split() == ["0", "0"]
 
 
 def test_garbage_collection_resumes_after_compiling():

@@ -1,4 +1,4 @@
-"""The ``xkrige`` command, which gathers ``map``, ``fit`` and ``validate``."""
+"""The ``xkrige`` command, which gathers ``map``, ``fit``, ``validate`` and ``warmup``."""
 
 import click
 
@@ -7,6 +7,7 @@ from xkrige.cli.console import Commands
 from xkrige.cli.fit import fit_command
 from xkrige.cli.map import map_command
 from xkrige.cli.validate import validate_command
+from xkrige.cli.warmup import warmup_command
 
 
 @click.group(
@@ -29,3 +30,4 @@ def main(context: click.Context) -> None:
 main.add_command(map_command)
 main.add_command(fit_command)
 main.add_command(validate_command)
+main.add_command(warmup_command)

@@ -1,19 +1,16 @@
 """Samples indexed for search, and the driver of the kernel's sweep over them."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
-from xkrige.kernels.covariance.formulas import pack
 from xkrige.kernels.jit import frozen
-from xkrige.kernels.search.nearest import Query
+from xkrige.kernels.search.nearest import Candidates, Query
 from xkrige.kernels.search.tree import build_tree, curve
 from xkrige.kernels.simd import LANES
 from xkrige.kernels.solve.rhs import Problem
-from xkrige.kernels.solve.system import OUTPUTS
-from xkrige.kernels.sweep import Pending, Targets, Workspace, patch_limits, sweep
-from xkrige.model.structures import Nugget
+from xkrige.kernels.sweep import Pending, Targets, Workspace, patch_limits, search, sweep
 
 #: The empty quadrature rule, which marks targets as points.
 NO_RULE = frozen(np.zeros((0, 1)))
@@ -24,22 +21,9 @@ def batch_size(n: int) -> int:
     return max(1024, 2 ** (21 - (n - 1).bit_length()))
 
 
-@cache
-def _search_only(dimensions: int) -> Problem:
-    """Return a stand-in problem, for a sweep that searches and solves nothing."""
-    return Problem(
-        model=pack(Nugget(1), 2, dimensions),
-        factors=frozen(np.zeros((0, 3)), np.int64),
-        ranks=frozen([], np.int64),
-        order=-1,
-        filtered=0,
-        variables=dimensions,
-        min_n=1,
-        sides=1,
-        nugget=0.0,
-        rule=NO_RULE,
-        far=0,
-    )
+def _first_room(query: Query) -> int:
+    """Return how many candidates to make room for, until a patch needs more."""
+    return 8 * (query.n + query.spare) + 2048
 
 
 def stretched(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -99,7 +83,7 @@ class Index:
         m = targets.keys.size
         columns = len(targets.rows)
         size = batch_size(query.n)
-        room = 8 * (query.n + query.spare) + 2048
+        room = _first_room(query)
         held = min(m, size)
         pending = Pending(np.empty(held, np.int64), np.empty((held, query.n), np.int32))
         work = Workspace.allocate(problem, query.n, columns, room)
@@ -119,12 +103,16 @@ class Index:
         order, targets = self.arrange(rows[: self.dimensions], keys)
         m = rows.shape[1]
         lists = np.empty((m, query.n), np.int32)
-        out = np.empty((OUTPUTS, m + LANES))
-        problem = _search_only(self.dimensions)
-        limits = patch_limits(query.n, 0, 1, False)
-        for which, found in self.sweep(problem, NO_RULE, query, limits, targets, out):
-            lists[which if order is None else order[which]] = found
-        return lists
+        counts = np.empty(m + LANES)
+        fixed = self.tree.frozen(), query, patch_limits(query.n, 0, 1, False), targets
+        room = _first_room(query)
+        while not search(*fixed, Candidates.allocate(query.n, room), counts, lists):
+            room *= 4
+        if order is None:
+            return lists
+        as_given = np.empty_like(lists)
+        as_given[order] = lists
+        return as_given
 
     def distances(self, rows: np.ndarray, lists: np.ndarray) -> np.ndarray:
         """Return the distances from each target to the samples of its list.

@@ -2,13 +2,17 @@
 
 import gc
 import hashlib
+import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -36,6 +40,35 @@ def source_digest(folder: Path) -> str:
 _DIGEST = source_digest(Path(__file__).parent)
 
 
+#: Said at the first compilation, which can look like a hang.
+_NOTICE = "xkrige is compiling kernels on first use. `xkrige warmup` compiles them all ahead."
+
+#: Every kernel that `entry` has made.
+_ENTRIES: list[Callable[..., object]] = []
+
+
+def _is_entry(compilation: event.Event) -> bool:
+    """Return whether Numba's event is about one of our entries."""
+    return getattr(compilation.data["dispatcher"], "__qualname__", "").endswith(_DIGEST)
+
+
+class _Notice(event.Listener):
+    """Tell a terminal, once, that kernels are compiling. Loading a cached one does not count."""
+
+    is_due = True
+
+    def on_start(self, started: event.Event) -> None:
+        if self.is_due and _is_entry(started):
+            self.is_due = False
+            # Standard error may be missing, closed, or replaced by something that only writes.
+            with suppress(AttributeError, OSError, ValueError):
+                if sys.stderr.isatty():
+                    print(_NOTICE, file=sys.stderr, flush=True)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
 class _CollectionPause(event.Listener):
     """Collect no garbage while an entry compiles, which saves about a fourteenth of the time.
 
@@ -45,10 +78,8 @@ class _CollectionPause(event.Listener):
     _paused_for: object = None
 
     def on_start(self, started: event.Event) -> None:
-        dispatcher = started.data["dispatcher"]
-        is_ours = getattr(dispatcher, "__qualname__", "").endswith(_DIGEST)
-        if is_ours and gc.isenabled():
-            self._paused_for = dispatcher
+        if _is_entry(started) and gc.isenabled():
+            self._paused_for = started.data["dispatcher"]
             gc.disable()
 
     def on_end(self, ended: event.Event) -> None:
@@ -57,16 +88,36 @@ class _CollectionPause(event.Listener):
             gc.enable()
 
 
+_notice = _Notice()
+event.register("numba:compile", _notice)
 event.register("numba:compile", _CollectionPause())
+
+
+def skip_notice() -> None:
+    """Do not announce compilation in this process."""
+    _notice.is_due = False
+
+
+def is_jit_on() -> bool:
+    """Return whether kernels are compiled, rather than run as plain Python."""
+    return all(isinstance(kernel, Dispatcher) for kernel in _ENTRIES)
+
+
+def cache_folder() -> Path | None:
+    """Return the folder that holds all the kernels' caches, or None if one has nowhere to go."""
+    folders = [kernel.stats.cache_path for kernel in _ENTRIES if isinstance(kernel, Dispatcher)]
+    return Path(os.path.commonpath(folders)) if folders and all(folders) else None
 
 
 def entry(function: F) -> F:
     """Compile a function that Python calls: cached on disk, and run without the GIL."""
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        kernel = numba.njit(nogil=True, **_OPTIONS)(function)
+    _ENTRIES.append(kernel)
+    return kernel
 
 
 def step(function: F) -> F:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import entry, frozen, step
+from xkrige.kernels.jit import entry, expand, frozen, step
 from xkrige.kernels.search import nearest
 from xkrige.kernels.search.nearest import MAX_PATCH, Candidates, Query
 from xkrige.kernels.search.tree import Tree, halve
@@ -43,6 +43,16 @@ class Pending(NamedTuple):
     lists: np.ndarray
 
 
+class _Run(NamedTuple):
+    """A run of targets that is a patch, and its candidates."""
+
+    start: int
+    stop: int
+    count: int  #: the candidates, or -1 if there is no room for them
+    unsure: int
+    remaining: int  #: the runs that are still on the stack
+
+
 class Workspace(NamedTuple):
     """One thread's working room."""
 
@@ -50,7 +60,6 @@ class Workspace(NamedTuple):
     patch: Patch
     rhs: RightHandSides
     system: System
-    runs: np.ndarray  #: a stack of runs to do: start, stop, and inherited candidates or -1
 
     @classmethod
     def allocate(cls, problem: Problem, n: int, columns: int, room: int) -> "Workspace":
@@ -60,7 +69,6 @@ class Workspace(NamedTuple):
             Patch.allocate(problem, shareable),
             RightHandSides.allocate(problem, shareable, columns),
             System.allocate(n + len(problem.ranks) + 1 + problem.sides),
-            np.zeros((256, 3), np.int64),
         )
 
 
@@ -131,24 +139,68 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
 
 
 @step
+def _next_patch(
+    tree: Tree, query: Query, limits: np.ndarray, targets: Targets, top: int, work: Candidates
+) -> _Run:
+    """Take the last of the `top` stacked runs, and halve it until its first part is a patch."""
+    runs = work.runs
+    room = work.sample.size - 2 * LANES
+    top -= 1
+    start, stop, count = runs[top, 0], runs[top, 1], runs[top, 2]
+    while True:
+        cells = stop - start
+        unsure = 0
+        corner = nearest.fit_box(targets.places, start, stop, work.box)
+        if count < 0:
+            limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
+            count = nearest.collect(tree, query, corner, limit, work)
+        if count >= 0:
+            count, sure = nearest.narrow(tree, query, count, work)
+            unsure = count - sure
+        is_patch = count >= 0 and cells <= MAX_PATCH and unsure <= limits[_SEARCH, cells]
+        if is_patch or cells == 1:
+            return _Run(start, stop, count, unsure, top)
+        middle = halve(targets.keys, start, stop)
+        runs[top, 0], runs[top, 1], runs[top, 2] = middle, stop, count
+        top += 1
+        stop = middle
+
+
+@expand
 def _rank_patch(
+    tree: Tree, query: Query, places: np.ndarray, run: _Run, work: Candidates, counts: np.ndarray
+) -> None:
+    """Choose the neighbours of a patch's targets among its candidates, and write their `counts`."""
+    unsure = nearest.enlist(tree, run.count, work)
+    for at in range(run.start, run.stop, LANES):
+        group = (at - run.start) // LANES
+        for a in range(len(places)):
+            store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, run.stop - at))
+        store(counts, at, nearest.rank(len(places), query, run.count, unsure, group, work))
+
+
+@entry
+def search(
     tree: Tree,
     query: Query,
-    places: np.ndarray,
-    start: int,
-    stop: int,
-    count: int,
+    limits: np.ndarray,
+    targets: Targets,
     work: Candidates,
-    out: np.ndarray,
-) -> None:
-    """Choose the neighbours of targets start..stop among the candidates, and write their counts."""
-    unsure = nearest.enlist(tree, count, work)
-    for at in range(start, stop, LANES):
-        group = (at - start) // LANES
-        for a in range(len(places)):
-            store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, stop - at))
-        counts = nearest.rank(len(places), query, count, unsure, group, work)
-        store(out, COUNT * out.shape[1] + at, counts)
+    counts: np.ndarray,
+    lists: np.ndarray,
+) -> bool:
+    """Write each target's neighbours to `lists`. Returns False if `work` is too small."""
+    work.runs[0, 0], work.runs[0, 1], work.runs[0, 2] = 0, len(lists), -1
+    remaining = min(len(lists), 1)
+    while remaining:
+        run = _next_patch(tree, query, limits, targets, remaining, work)
+        if run.count < 0:
+            return False
+        remaining = run.remaining
+        _rank_patch(tree, query, targets.places, run, work, counts)
+        for i in range(run.stop - run.start):
+            nearest.write_list(run.count, i // LANES, i % LANES, work, lists[run.start + i])
+    return True
 
 
 @entry
@@ -170,34 +222,17 @@ def sweep(
     Returns how many are left in `pending`, or -1 if the workspace is too small. Runs are taken in
     order, so lanes stored past a run's end are overwritten later; `out` has room for the last.
     """
-    runs = work.runs
     candidates = work.candidates
+    candidates.runs[0, 0], candidates.runs[0, 1], candidates.runs[0, 2] = first, last, -1
     waiting = 0
-    room = candidates.sample.size - 2 * LANES
-    runs[0, 0], runs[0, 1], runs[0, 2] = first, last, -1
-    top = 1
-    while top:
-        top -= 1
-        start, stop, count = runs[top, 0], runs[top, 1], runs[top, 2]
-        cells = stop - start
-        unsure = 0
-        corner = nearest.fit_box(targets.places, start, stop, candidates.box)
+    remaining = min(last - first, 1)
+    while remaining:
+        run = _next_patch(tree, query, limits, targets, remaining, candidates)
+        start, stop, count, unsure, remaining = run
         if count < 0:
-            limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
-            count = nearest.collect(tree, query, corner, limit, candidates)
-            if count < 0 and cells == 1:
-                return -1
-        if count >= 0:
-            count, sure = nearest.narrow(tree, query, count, candidates)
-            unsure = count - sure
-        if cells > 1 and (count < 0 or cells > MAX_PATCH or unsure > limits[_SEARCH, cells]):
-            middle = halve(targets.keys, start, stop)
-            runs[top, 0], runs[top, 1], runs[top, 2] = middle, stop, count
-            runs[top + 1, 0], runs[top + 1, 1], runs[top + 1, 2] = start, middle, count
-            top += 2
-            continue
-
-        _rank_patch(tree, query, targets.places, start, stop, count, candidates, out)
+            return -1
+        _rank_patch(tree, query, targets.places, run, candidates, out[COUNT])
+        cells = stop - start
         groups = (cells + LANES - 1) // LANES
         shape = Shape(0, 0, 0.0)
         if unsure <= limits[_SHARE, cells]:

@@ -72,6 +72,7 @@ class Candidates(NamedTuple):
     members: np.ndarray  #: (groups, candidates): the mask of the targets that use each
     lanes: np.ndarray  #: scratch rows of lanes
     stack: np.ndarray  #: the tree's nodes still to visit, with their squared distances
+    runs: np.ndarray  #: a stack of runs of targets: start, stop, and inherited candidates or -1
 
     @classmethod
     def allocate(cls, n: int, room: int) -> "Candidates":
@@ -90,6 +91,7 @@ class Candidates(NamedTuple):
             members=np.zeros((MAX_PATCH // LANES, room), np.int32),
             lanes=buffer(4 + n + room),
             stack=np.zeros((256, 2)),
+            runs=np.zeros((256, 3), np.int64),
         )
 
 

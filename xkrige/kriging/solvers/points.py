@@ -128,10 +128,7 @@ class PointSolver:
         out = np.empty((OUTPUTS, m + LANES))
         status = np.zeros(m, np.uint8)
         for which, lists in index.sweep(problem, self.table, query, limits, arranged, out):
-            # The kernel is called once even with nothing to solve, so that the first call compiles
-            # all that later ones need. With the JIT off it has no `signatures`.
-            is_compiled = getattr(solve_separately, "signatures", True)
-            if which.size or not is_compiled:
+            if which.size:
                 solve_lists(problem, self.table, rows, which, Neighbours(lists, None), out, status)
         return _solution(out[:, :m], status, request)
 
