@@ -31,6 +31,7 @@ CASES = {
         SPREAD,
         {"model": E, "drift": "linear", "neighbors": xk.Search(6, min_n=2, radius=15)},
     ),
+    "blend": (scattered(90), SPREAD, {"model": NESTED, "neighbors": xk.Search(8, blend=True)}),
     "ties": (
         points(lattice(6, 6, 20), v=np.sin(np.arange(36))),
         points(lattice(5, 4, 10)),

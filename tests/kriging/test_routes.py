@@ -108,3 +108,18 @@ def test_only_cells_wider_than_their_neighbourhood_are_averaged(taken):
     assert taken == {Route.SHARED}
     xk.predict(DATA, "v", xk.grid((0, 0, 100, 100), 50, crs=CRS), **options).compute()
     assert Route.AVERAGED in taken
+
+
+@pytest.mark.parametrize(
+    ("route", "given"), [(Route.LEAF_KERNEL, MODEL), (Route.LEAF_LAPACK, as_function(MODEL))]
+)
+def test_a_blend_whose_leaves_hold_every_sample(taken, route, given):
+    options = {"model": given, "neighbors": xk.Search(120, blend=True), "drift": "linear"}
+    result = xk.predict(DATA, "v", GRID, **options).compute()
+    assert route in taken
+    assert_matches(result, reference.krige(XY, DATA.v, centres(GRID), MODEL, degree=1))
+
+    left_out = xk.cross_validate(DATA, "v", **options)
+    assert Route.LEAF_LISTS in taken
+    expected = reference.krige(XY[1:], DATA.v[1:], XY[:1], MODEL, degree=1)
+    assert_matches(left_out.isel(geometry=[0]), expected)

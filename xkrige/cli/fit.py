@@ -7,11 +7,20 @@ import click
 
 from xkrige.cli.console import say
 from xkrige.cli.job import Job
-from xkrige.cli.parameters import Given, check_output, json_flag, overwrite_flag, samples_and_model
+from xkrige.cli.parameters import (
+    Given,
+    check_output,
+    json_flag,
+    neighbourhood,
+    overwrite_flag,
+    read_neighbors,
+    samples_and_model,
+)
 
 
 @click.command("fit")
 @samples_and_model
+@neighbourhood
 @click.option(
     "--method",
     type=click.Choice(["reml", "wls", "cv"]),
@@ -25,8 +34,9 @@ from xkrige.cli.parameters import Given, check_output, json_flag, overwrite_flag
 def fit_command(output: str | None, as_json: bool, method: str, **given: Unpack[Given]) -> None:
     """Fit a variogram, and print it with the drift's coefficients."""
     check_output(output, given)
+    neighbors = read_neighbors(given)
     job = Job.read(given)
-    fitted = job.fit(given["to_crs"], method)
+    fitted = job.fit(given["to_crs"], neighbors, method)
     if output is not None:
         saved = fitted.save(output)
         say(f"Wrote {saved}")

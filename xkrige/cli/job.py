@@ -67,14 +67,22 @@ class Job:
         )
         return cls(data, _column(data, given["value"]), options, _model(given["model"]))
 
-    def fit(self, crs: Crs | None, method: str = "reml") -> Fit:
+    def fit(self, crs: Crs | None, neighbors: Neighbors | None, method: str = "reml") -> Fit:
         """Fit a model in `crs`, starting from any that was given."""
         say("Fitting the model")
-        return fit(self.data, self.value, model=self.model, crs=crs, method=method, **self.options)
+        return fit(
+            self.data,
+            self.value,
+            model=self.model,
+            crs=crs,
+            neighbors=neighbors,
+            method=method,
+            **self.options,
+        )
 
-    def fitted(self, crs: Crs | None) -> Fit:
+    def fitted(self, crs: Crs | None, neighbors: Neighbors | None) -> Fit:
         """Return the saved model, or else one fitted in `crs`."""
-        return self.model if isinstance(self.model, Fit) else self.fit(crs)
+        return self.model if isinstance(self.model, Fit) else self.fit(crs, neighbors)
 
     def kriging_options(
         self, model: Fit, neighbors: Neighbors | None, crs: Crs | None

@@ -96,7 +96,7 @@ def map_command(output: str, report: str | None, **given: Unpack[Given]) -> None
     target_crs = targets.crs if isinstance(targets, gpd.GeoDataFrame) else Grid.of(targets).crs
     if target_crs is None and job.data.crs is None:
         warn("The samples have no CRS, so the map has none. Declare theirs with --crs.")
-    model = job.fitted(to_crs or target_crs)
+    model = job.fitted(to_crs or target_crs, neighbors)
     # A grid made for --resolution is in --to-crs already.
     crs = to_crs if given["resolution"] is None else None
     options = job.kriging_options(model, neighbors, crs)

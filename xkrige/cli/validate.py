@@ -39,7 +39,7 @@ def validate_command(
     """Cross-validate, and print the scores."""
     neighbors = read_neighbors(given)
     job = Job.read(given)
-    model = job.fitted(given["to_crs"])
+    model = job.fitted(given["to_crs"], neighbors)
     validation = cross_validate(
         job.data,
         job.value,

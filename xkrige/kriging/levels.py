@@ -1,8 +1,7 @@
 """The samples of a blend's leaves: the nearest, and a few from each of ever thinner subsets."""
 
-from itertools import product
-from xkrige.kernels.search.sectors import nearest_by_sector
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from xkrige.kernels.index import Index, stretched
 from xkrige.kernels.search.leaves import Leaves, find_leaves
 from xkrige.kernels.search.nearest import Query
+from xkrige.kernels.search.sectors import nearest_by_sector
 from xkrige.kernels.search.tree import build_tree, curve
 from xkrige.kriging.problem import Data, KrigingSpec
 

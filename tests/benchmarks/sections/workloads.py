@@ -13,9 +13,9 @@ from ..report import Report
 
 # The number of samples, the grid, and the goal as a multiple of krigekit's speed.
 WORKLOADS = {
-    "fine": (1_000, Grid(2000, 25.0), 25),
-    "map": (10_000, Grid(1000, 100.0), 40),
-    "dense": (1_000_000, Grid(1000, 100.0), 6),
+    "fine": (1_000, Grid(2000, 25.0), 45),
+    "map": (10_000, Grid(1000, 100.0), 85),
+    "dense": (1_000_000, Grid(1000, 100.0), 12),
 }
 BUDGET = 3.0
 
