@@ -37,9 +37,12 @@ OPTIONS = {
     "kernel": None,
     "outliers": None,
     "local_variance": None,
+    "bounds": None,
+    "censored": None,
+    "categorical": (),
 }
-SAMPLES = "drift covariates crs duplicates z z_scale extensive transform"
-FITTED = f"{SAMPLES} mean noise secondary outliers"
+SAMPLES = "drift covariates crs duplicates z z_scale extensive transform categorical"
+FITTED = f"{SAMPLES} mean noise secondary outliers censored"
 
 
 def options(names):
@@ -53,16 +56,17 @@ PUBLIC = {
     "variogram": "data, value, *, lags=15, cutoff=None, estimator='classical', azimuth=None, "
     "tolerance=None, " + options(f"{SAMPLES} by"),
     "fit": "data, value, *, model=None, method='reml', fixed=(), "
-    + options(f"{FITTED} by gradients local_variance"),
+    + options(f"{FITTED} neighbors by gradients local_variance bounds")
+    + ", classes=False, thresholds=None",
     "load_model": "path",
     "cross_validate": "data, value, *, folds=None, block_size=None, keep_secondary=True, "
-    + options(f"{FITTED} model neighbors by pooled gradients local_variance"),
+    + options(f"{FITTED} model neighbors by pooled gradients local_variance bounds"),
     "weights": "data, at, *, value=None, " + options(f"{FITTED} model neighbors kernel mask"),
     "suggest_sites": "data, at, n, *, criterion='mean', candidates=None, value=None, "
     + options(f"{FITTED} model neighbors gradients support mask kernel"),
     "read_points": "path, *, x=None, y=None, crs=None, layer=None, missing=None, decimal=None, "
     "sep=None, encoding=None, names=None",
-    "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, azimuth=0.0, ratio=1.0, "
+    "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, blend=False, azimuth=0.0, ratio=1.0, "
     "dip=0.0, vertical_ratio=1.0",
     "Nugget": "sill",
     **dict.fromkeys(

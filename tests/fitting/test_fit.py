@@ -114,7 +114,7 @@ class TestFit:
             ({"fixed": ["nu"]}, "starting model"),
             ({"model": E, "fixed": ["nu"]}, "0.scale"),
             ({"model": "thinplate", "drift": "linear", "method": "wls"}, "reml"),
-            ({"neighbors": 5}, "neighbors"),
+            ({"support": "cell"}, "support"),
         ],
     )
     def test_bad_options(self, samples, options, words):

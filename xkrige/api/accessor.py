@@ -12,10 +12,12 @@ from numpy.typing import DTypeLike
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    Censored,
     Columns,
     Covariates,
     Crs,
     Drift,
+    Limits,
     ModelChoice,
     Neighbors,
     Noise,
@@ -78,6 +80,9 @@ class KrigeAccessor:
         kernel: Smoothing | None = None,
         outliers: str | None = None,
         local_variance: bool | None = None,
+        bounds: Limits | None = None,
+        censored: Censored | None = None,
+        categorical: Columns = (),
     ) -> xr.Dataset:
         """Krige onto this grid, or at the geometries `at` with this grid's covariates.
 

@@ -6,10 +6,12 @@ import geopandas as gpd
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    Censored,
     Columns,
     Covariates,
     Crs,
     Drift,
+    Limits,
     ModelChoice,
     Neighbors,
     Noise,
@@ -49,6 +51,11 @@ def fit(
     transform: str | None = None,
     outliers: str | None = None,
     local_variance: bool | None = None,
+    bounds: Limits | None = None,
+    censored: Censored | None = None,
+    categorical: Columns = (),
+    classes: bool = False,
+    thresholds: float | Sequence[float] | None = None,
 ) -> Fit:
     """Fit a variogram under a drift.
 
@@ -66,8 +73,12 @@ def fit(
         Parameters of the starting model to hold: "nu" in every structure, "0.range" in the first.
     drift, covariates, mean, crs, noise, duplicates, by, z, z_scale, extensive, secondary
         As for `predict`.
-    neighbors, gradients, transform, outliers, local_variance
+    neighbors, gradients, transform, outliers, local_variance, bounds, censored, categorical
         As for `predict`. The steps of `by` are pooled.
+    classes : bool
+        Fit one model to the indicators of the column's classes, for `predict_classes`.
+    thresholds : float or list of float, optional
+        Likewise, for the classes into which these cut a number.
 
     Returns
     -------
@@ -81,4 +92,4 @@ def fit(
     options = read_options(locals())
     refit = Refit(choice("method", method, ("reml", "wls", "cv")), as_names("fixed", fixed))
     sample_inputs = SampleInputs.read(data, one_value("fit", value), options)
-    return summarise(fit_models(sample_inputs, refit), method)
+    return summarise(fit_models(sample_inputs, refit), method, transform == "auto")

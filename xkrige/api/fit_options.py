@@ -18,7 +18,14 @@ def read_options(arguments: Mapping[str, object]) -> Options:
     fit = given.get("model")
     if not isinstance(fit, Fit):
         return Options.checked(given)
+    if fit.classes and "classes" not in given:
+        raise InputError(
+            f"The Fit is of the classes of {fit.value!r}. Use it in xk.predict_classes or "
+            "xk.cross_validate_classes."
+        )
     explicit = {name: value for name, value in given.items() if _is_stated(name, value)}
+    if fit._was_auto and explicit.get("transform") == "auto":
+        del explicit["transform"]
     for name in FIT_OPTIONS:
         if name in explicit:
             _check_agreement(name, explicit[name], fit)
@@ -26,12 +33,15 @@ def read_options(arguments: Mapping[str, object]) -> Options:
     brought |= {name: value for name, value in fit._preferences.items() if name in given}
     options = Options.checked(brought | explicit | {"model": fit.model})
     remembered = frozenset(brought.keys() - explicit.keys())
-    return replace(options.with_rasters(fit._rasters), remembered=remembered)
+    return replace(options.with_rasters(fit._rasters), remembered=remembered, learnt=fit._learnt)
 
 
 def _is_stated(name: str, value: object) -> bool:
     """Return whether an option beside a `Fit` says anything. None, and mostly False, do not."""
-    return value is not None and (value is not False or name in ("extensive", "local_variance"))
+    if name == "categorical":
+        return bool(check_option(name, value))
+    switches_off = name in ("extensive", "local_variance", "censored")
+    return value is not None and (value is not False or switches_off)
 
 
 def _check_agreement(name: str, given: object, fit: Fit) -> None:
@@ -40,7 +50,7 @@ def _check_agreement(name: str, given: object, fit: Fit) -> None:
     theirs = getattr(fit, name)
     if name == "crs":
         agree = same_crs(read_crs(ours), theirs)
-    elif name in ("covariates", "secondary"):
+    elif name in ("covariates", "secondary", "categorical"):
         agree = isinstance(ours, tuple) and set(ours) == set(theirs)
     elif name == "noise":
         agree = ours == theirs or not (ours or theirs)

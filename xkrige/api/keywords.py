@@ -29,6 +29,8 @@ Crs: TypeAlias = str | int | pyproj.CRS | rasterio.crs.CRS
 Noise: TypeAlias = float | str | Model
 Neighbors: TypeAlias = int | Literal["all"] | Search
 ZScale: TypeAlias = tuple[str | timedelta, float]
+Limits: TypeAlias = tuple[float | None, float | None]
+Censored: TypeAlias = Hashable | Sequence[Hashable | None]
 Smoothing: TypeAlias = tuple[PlaceFunction, float]
 
 Arguments = ParamSpec("Arguments")

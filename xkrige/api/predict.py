@@ -7,10 +7,12 @@ import xarray as xr
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    Censored,
     Columns,
     Covariates,
     Crs,
     Drift,
+    Limits,
     ModelChoice,
     Neighbors,
     Noise,
@@ -56,6 +58,9 @@ def predict(
     kernel: Smoothing | None = None,
     outliers: str | None = None,
     local_variance: bool | None = None,
+    bounds: Limits | None = None,
+    censored: Censored | None = None,
+    categorical: Columns = (),
 ) -> xr.Dataset:
     """Krige samples onto a grid or geometries, lazily.
 
@@ -110,8 +115,10 @@ def predict(
         Other columns of `data` to cokrige with, NaN where not measured.
     gradients : GeoDataFrame, optional
         Measured slopes, in columns ``dx`` and ``dy``, or ``slope`` along ``azimuth``.
-    transform : {None, "log"}
-        Krige logarithms and transform back. `model`, `mean` and `noise` are in log units.
+    transform : {None, "auto", "sqrt", "boxcox", "normal_score", "log"}
+        Krige on another scale, and give the mean and variance in the data's units. "auto" chooses
+        by cross-validation. `model` and `mean` are on that scale. So is `noise` for "log" and
+        "sqrt"; for the others, whose scale is learnt, it is in the data's units.
     origin : (x, y), optional
         With the "drift" extra, give the drift's increments from this point of the working CRS.
     kernel : (function, reach), optional
@@ -122,6 +129,13 @@ def predict(
     local_variance : bool, optional
         Scale the variance by how large the cross-validation errors are nearby. By default this is
         on for a model that is fitted, off for a given variogram, and as a `Fit` remembers it.
+    bounds : (low, high), optional
+        What the error's distribution puts beyond a bound lies on it. Either may be None.
+    censored : str or list of str, optional
+        A boolean column, or one for each value. Where it is true, the value is a detection limit
+        and the truth lies below it. False overrules a `Fit`'s.
+    categorical : list of str
+        The covariates that are classes. Text and pandas categorical columns always are.
 
     Returns
     -------

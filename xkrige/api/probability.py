@@ -1,6 +1,7 @@
 """Probabilities and quantiles from a result, whose errors are normal on the kriged scale."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.special import ndtr, ndtri
 from xkrige.errors import InputError
 from xkrige.geo.placement import AXIS_NAMES
 from xkrige.geo.raster import unpacked
+from xkrige.inputs.targets import DISTRIBUTION
 from xkrige.model.checks import number
-from xkrige.model.transforms import TRANSFORMS, Transform
+from xkrige.model.transforms import Identity, Log, Transform, transform_from_json, transform_to_json
 
 Levels = float | xr.DataArray
 
@@ -49,33 +51,77 @@ def _levels(name: str, given: float | Sequence[float], check: Callable[[object],
     return xr.DataArray(values, {name: values})
 
 
-def _transform_of(result: xr.Dataset) -> Transform:
-    """Return a result's transform. Its variables tell, where xarray has dropped its attributes."""
-    for transform in TRANSFORMS.values():
-        if transform.prefix and f"{transform.prefix}estimate" in result:
-            return transform
-    return TRANSFORMS.get(result.attrs.get("krige_transform"), TRANSFORMS[None])
+def distribution_coordinate(
+    transforms: Sequence[Transform], by_quantity: bool
+) -> dict[Hashable, object]:
+    """Return the coordinate that tells a result's way back, unless its variables' names do.
+
+    A coordinate follows a result through selections, arithmetic and files, where attributes may
+    not.
+    """
+    if set(transforms) <= {Identity(), Log()}:
+        return {}
+    texts = np.array([json.dumps(transform_to_json(each)) for each in transforms], object)
+    return {DISTRIBUTION: ("quantity", texts) if by_quantity else texts[0]}
+
+
+def _prefix_of(result: xr.Dataset) -> str:
+    """Return what starts the scores' names. They tell, where xarray dropped the attributes."""
+    if "log_estimate" in result or result.attrs.get("krige_transform") == "log":
+        return "log_"
+    return "transformed_" if "transformed_estimate" in result or DISTRIBUTION in result else ""
+
+
+def _distribution_of(result: xr.Dataset) -> xr.Variable:
+    """Return the text of each part's transform."""
+    if DISTRIBUTION in result.variables:
+        return result[DISTRIBUTION].variable.compute()
+    if _prefix_of(result) == "transformed_" or "krige_bounds" in result.attrs:
+        raise InputError(
+            f"The result has lost its coordinate {DISTRIBUTION!r}, which holds the way back from "
+            "its scores. Keep that coordinate."
+        )
+    transform = Log() if _prefix_of(result) else Identity()
+    return xr.Variable((), json.dumps(transform_to_json(transform)))
+
+
+def _by_transform(
+    function: Callable[..., np.ndarray],
+    mean: np.ndarray,
+    variance: np.ndarray,
+    levels: np.ndarray,
+    codes: np.ndarray,
+    transforms: Sequence[Transform],
+) -> np.ndarray:
+    """Apply `function` with the transform that `codes` gives each element."""
+    found = function(mean, variance, levels, transforms[0])
+    for code in np.setdiff1d(codes, 0):
+        found = np.where(codes == code, function(mean, variance, levels, transforms[code]), found)
+    return found
 
 
 def _apply(
     function: Callable[..., np.ndarray], result: xr.Dataset, name: str, level: str, levels: Levels
 ) -> xr.DataArray:
     """Apply ``function(mean, variance, levels, transform)`` lazily, and label it as `name`."""
-    transform = _transform_of(result)
-    names = [f"{transform.prefix}estimate", f"{transform.prefix}variance"]
+    prefix = _prefix_of(result)
+    names = [f"{prefix}estimate", f"{prefix}variance"]
     if not all(each in result for each in names):
         raise InputError(
             f"This needs the variables {names}; got {list(result)}. Use the whole result."
         )
     mean = result[names[0]]
     variance = result[names[1]]
+    distribution = _distribution_of(result)
+    texts, codes = np.unique(distribution.values.astype(str), return_inverse=True)
     try:
         found = xr.apply_ufunc(
-            function,
+            partial(_by_transform, function),
             mean,
             variance,
             levels,
-            kwargs={"transform": transform},
+            xr.Variable(distribution.dims, codes.reshape(distribution.shape)),
+            kwargs={"transforms": [transform_from_json(str(text)) for text in texts]},
             dask="parallelized",
             output_dtypes=[float],
             keep_attrs=True,  # or older xarrays drop the CRS's attributes
@@ -83,7 +129,7 @@ def _apply(
     except ValueError:
         raise InputError(f"A raster as {level} must have the result's coordinates.") from None
     added = [dim for dim in found.dims if dim not in mean.dims]
-    found = found.transpose(*added, ...).rename(name)
+    found = found.transpose(*added, ...).rename(name).drop_vars(DISTRIBUTION, errors="ignore")
     found.attrs = result.attrs | ({f"krige_{level}": levels} if isinstance(levels, float) else {})
     found.encoding = {key: value for key, value in mean.encoding.items() if key == "grid_mapping"}
     return found
@@ -93,10 +139,11 @@ def _above(
     mean: np.ndarray, variance: np.ndarray, threshold: np.ndarray, transform: Transform
 ) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
-        margin = mean - transform.forward(threshold)
+        _, limit = transform.interval(threshold)
+        margin = mean - limit
         spread = np.sqrt(variance)
         # At a sample that equals the threshold, both margin and variance are rounding.
-        size = np.maximum(np.abs(mean), 0 if transform.is_linear else 1)
+        size = np.maximum(np.abs(mean), 1 if transform.changes_values else 0)
         is_equal = (np.abs(margin) <= 1e-12 * size) & (spread <= 1e-6 * size)
         return np.where(is_equal, 0.0, ndtr(margin / spread))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xkrige.api.probability import distribution_coordinate
 from xkrige.errors import InputError, warn
 from xkrige.fitting.plan import Plan
 from xkrige.inputs.columns import heights
@@ -13,7 +14,7 @@ from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Request
-from xkrige.model.status import MEANINGS
+from xkrige.model.status import MEANINGS, MEANINGS_2
 from xkrige.parallel.graph import lazy_variables
 from xkrige.parallel.layout import lay_out
 from xkrige.parallel.task import TileSpec
@@ -26,27 +27,30 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     """Return the Dataset that kriges a plan's samples onto the targets when it is computed."""
     sample_inputs = plan.sample_inputs
     stack = sample_inputs.table.stack
-    taken = {*target_inputs.targets.dims, "term", "direction", *_names(sample_inputs, True)}
+    transforms = [group.spec.transform for group in plan.groups]
+    prefix = max(transform.prefix for transform in transforms)
+    taken = {*target_inputs.targets.dims, "term", "direction", *_names(sample_inputs, prefix, True)}
     if clash := stack.dims.keys() & taken:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
 
     layout = lay_out(target_inputs, plan.groups)
-    request = _request(sample_inputs)
-    names = _names(sample_inputs, sample_inputs.has_values)
+    request = _request(sample_inputs, any(t.needs_lagrange for t in transforms))
+    names = _names(sample_inputs, prefix, sample_inputs.has_values)
     _warn_of_undetermined(request, plan)
-    tile_spec = TileSpec(
-        layout.builder, request, sample_inputs.terms, names, sample_inputs.transform
-    )
+    tile_spec = TileSpec(layout.builder, request, sample_inputs.terms, names, prefix)
     variables = lazy_variables(tile_spec, plan.groups, layout)
-    if "status" in variables:
-        variables["status"].attrs = {
-            "flag_masks": np.array([*MEANINGS], np.uint8),
-            "flag_meanings": " ".join(MEANINGS.values()),
-        }
+    for name, meanings in (("status", MEANINGS), ("status_2", MEANINGS_2)):
+        if name in variables:
+            variables[name].attrs = {
+                "flag_masks": np.array([*meanings], np.uint8),
+                "flag_meanings": " ".join(meanings.values()),
+            }
 
     labels: dict[Hashable, object] = {
         dim: (dim, index.to_numpy()) for dim, index in stack.dims.items()
     }
+    if prefix:
+        labels |= distribution_coordinate(sample_inputs.transforms, "quantity" in stack.dims)
     if request.gradient:
         labels["direction"] = list("xyz"[: sample_inputs.space.axes])
     if request.coefficients:
@@ -54,22 +58,21 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     return layout.targets.label(variables, labels).assign_attrs(sample_inputs.attrs(plan.groups))
 
 
-def _request(sample_inputs: SampleInputs) -> Request:
+def _request(sample_inputs: SampleInputs, lagrange: bool) -> Request:
     extras = sample_inputs.options.extras
     return Request(
         drift="drift" in extras,
         gradient="gradient" in extras,
         coefficients="coefficients" in extras,
         origin=_origin(sample_inputs),
-        lagrange=sample_inputs.transform.needs_lagrange,
+        lagrange=lagrange,
     )
 
 
-def _names(sample_inputs: SampleInputs, measured: bool) -> tuple[str, ...]:
+def _names(sample_inputs: SampleInputs, prefix: str, measured: bool) -> tuple[str, ...]:
     """Return the result's variables. Without measured values, only the variances are known."""
     options = sample_inputs.options
-    prefix = sample_inputs.transform.prefix
-    if not measured and (prefix or options.extensive):
+    if not measured and (options.transform or options.extensive):
         raise InputError(
             "value=None has no values to transform: leave out transform and extensive."
         )
@@ -78,6 +81,8 @@ def _names(sample_inputs: SampleInputs, measured: bool) -> tuple[str, ...]:
         pairs.append((f"{prefix}estimate", f"{prefix}variance"))
     pairs += [(_PAIRS[e], f"{_PAIRS[e]}_variance") for e in options.extras if e in _PAIRS]
     names = [name for pair in pairs for name in (pair if measured else pair[1:])]
+    if "status" in options.extras and options.categories:
+        names.append("status_2")
     return *names, *(extra for extra in options.extras if extra not in _PAIRS)
 
 

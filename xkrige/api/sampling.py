@@ -9,6 +9,7 @@ import numpy as np
 
 from xkrige.api.fit_options import fitted_value, read_options
 from xkrige.api.keywords import (
+    Censored,
     Columns,
     Covariates,
     Crs,
@@ -26,6 +27,7 @@ from xkrige.api.result import lazy_result
 from xkrige.errors import InputError, KrigingWarning, warn
 from xkrige.fitting.plan import Plan, make_plan
 from xkrige.inputs.candidates import MOST_PLACES, spread_over, thinned_positions
+from xkrige.inputs.covariates import covariate_columns
 from xkrige.inputs.options import Mask, Options
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.target_builder import Located
@@ -35,6 +37,7 @@ from xkrige.kriging.posterior import choose_sites, error_covariance
 from xkrige.kriging.problem import Group
 from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.checks import choice, integer
+from xkrige.model.transforms import Identity
 from xkrige.parallel.layout import locate_now
 from xkrige.parallel.stream import compute_and_report
 from xkrige.support.supports import Supports
@@ -67,6 +70,8 @@ def suggest_sites(
     transform: str | None = None,
     kernel: Smoothing | None = None,
     outliers: str | None = None,
+    censored: Censored | None = None,
+    categorical: Columns = (),
 ) -> gpd.GeoDataFrame:
     """Choose where to sample next, one site at a time, to lower the variance over a target.
 
@@ -86,7 +91,7 @@ def suggest_sites(
         As for `weights`.
     model, drift, covariates, mean, crs, noise, neighbors, support, mask, duplicates, z, z_scale
         As for `predict`.
-    extensive, secondary, gradients, transform, kernel, outliers
+    extensive, secondary, gradients, transform, kernel, outliers, censored, categorical
         As for `predict`. New samples get the same `noise`; of a column, its median.
 
     Returns
@@ -106,9 +111,9 @@ def suggest_sites(
     value = fitted_value("suggest_sites", value, model, options, data)
     target_inputs = TargetInputs.read(data, value, at, options)
     plan = make_plan(target_inputs.sample_inputs, target_inputs)
-    # The errors of samples not yet taken are unknown, so sites go by the model's own variance.
+    # The samples not yet taken have no values, so sites go by the model's variance of the scores.
     (group,) = plan.groups
-    group = group._replace(spec=replace(group.spec, local_variance=False))
+    group = group._replace(spec=replace(group.spec, local_variance=False, transform=Identity()))
     plan = plan._replace(groups=[group])
 
     parts = locate_now(target_inputs, group)[0]
@@ -142,7 +147,11 @@ def _locate_candidates(plan: Plan, frame: gpd.GeoDataFrame) -> tuple[gpd.GeoData
     sample_inputs = plan.sample_inputs
     given = sample_inputs.options
     options = Options(
-        covariates=given.covariates, drift=given.drift, z=given.z, z_scale=given.z_scale
+        covariates=given.covariates,
+        drift=given.drift,
+        z=given.z,
+        z_scale=given.z_scale,
+        categories=given.categories,
     )
     targets = GeometryTargets(frame, options)
     if targets.shapes is not None or len(frame) > 4 * MOST_PLACES:
@@ -158,7 +167,7 @@ def _locate_candidates(plan: Plan, frame: gpd.GeoDataFrame) -> tuple[gpd.GeoData
     ((index, supports, _),) = parts
     externals = supports.rows[sample_inputs.space.dimensions :]
     frame = frame.iloc[index].copy()
-    for name, values in zip(options.covariates, externals, strict=False):
+    for name, values in covariate_columns(options, externals).items():
         frame[name] = values
     return frame, supports
 
@@ -187,7 +196,7 @@ def _variance_with(
     """Return the exact mean or largest variance over all the targets, once `sites` are sampled."""
     (group,) = plan.groups
     sampled = group._replace(data=group.data.with_points(sites, noise))
-    name = f"{plan.sample_inputs.transform.prefix}variance"
+    name = "variance"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KrigingWarning)  # flagged cells are for the map to report
         result = lazy_result(target_inputs, plan._replace(groups=[sampled]))

@@ -1,18 +1,20 @@
 """Cross-validation."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import replace
+from collections.abc import Hashable
 
 import geopandas as gpd
 import numpy as np
 import xarray as xr
 
 from xkrige.api.fit_options import read_options
+from xkrige.api.held_out import describe_folds, krige_rows
 from xkrige.api.keywords import (
+    Censored,
     Columns,
     Covariates,
     Crs,
     Drift,
+    Limits,
     ModelChoice,
     Neighbors,
     Noise,
@@ -20,18 +22,17 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
-from xkrige.errors import InputError, warn
+from xkrige.api.probability import distribution_coordinate
+from xkrige.errors import InputError
 from xkrige.fitting.plan import Plan, make_plan
 from xkrige.inputs import columns
 from xkrige.inputs.folds import Folds, fold_labels
 from xkrige.inputs.options import one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.targets import along_geometries
-from xkrige.kriging.holdout import leave_one_out, without
-from xkrige.kriging.problem import Group, KrigingSpec, Request, Solution
+from xkrige.kriging.problem import Request
 from xkrige.kriging.variance_scale import scale_without_own_error
 from xkrige.model.checks import flag
-from xkrige.model.status import count_flagged, describe_flagged
 
 _Z95 = 1.959963984540054
 
@@ -62,6 +63,9 @@ def cross_validate(
     transform: str | None = None,
     outliers: str | None = None,
     local_variance: bool | None = None,
+    bounds: Limits | None = None,
+    censored: Censored | None = None,
+    categorical: Columns = (),
 ) -> xr.Dataset:
     """Krige each sample from the others, and score the errors.
 
@@ -83,6 +87,8 @@ def cross_validate(
         As for `predict`.
     extensive, secondary, gradients, transform, outliers, local_variance
         As for `predict`.
+    bounds, censored, categorical
+        As for `predict`.
 
     Returns
     -------
@@ -102,38 +108,56 @@ def cross_validate(
     labels = fold_labels(sample_inputs, folds, block_size)
     if not flag("keep_secondary", keep_secondary) and not options.secondary:
         raise InputError("keep_secondary=False is for cokriging: name the variables in secondary.")
-    request = Request(
-        lagrange=sample_inputs.transform.needs_lagrange, leave_out_secondary=not keep_secondary
+    plan = make_plan(sample_inputs)
+    lagrange = plan.sample_inputs.transform.needs_lagrange
+    return _validate(
+        plan, labels, Request(lagrange=lagrange, leave_out_secondary=not keep_secondary)
     )
-    return _validate(make_plan(sample_inputs), labels, request)
 
 
 def _validate(plan: Plan, labels: np.ndarray | None, request: Request) -> xr.Dataset:
     """Cross-validate a plan's one value column. `labels` gives each row's fold."""
     sample_inputs = plan.sample_inputs
-    frame = sample_inputs.frame
     table = sample_inputs.table
     transform = sample_inputs.transform
 
-    mean, kriging_variance, lagrange = _krige_rows(plan, labels, request)
+    mean, kriging_variance, lagrange = krige_rows(plan, labels, request)[:, 0]
     observed = _observed(sample_inputs)
-    noise = np.full(len(frame), np.nan)
-    noise[table.rows] = table.data.noise[table.members]
-    spread = np.sqrt(
-        kriging_variance + np.fmax(noise, table.samples.noise(frame, sample_inputs.options))
-    )
+    noise, is_below = _noise_and_censoring(sample_inputs)
+    spread = np.sqrt(kriging_variance + noise)
     estimate, variance = transform.moments(mean, kriging_variance, lagrange)
     zscore = transform.zscores(observed, mean, spread)
+    zscore[is_below] = np.minimum(zscore[is_below], 0)  # any score under a limit agrees with it
     variables = {"observed": observed, "estimate": estimate, "variance": variance, "zscore": zscore}
     if transform.prefix:
         variables[f"{transform.prefix}estimate"] = mean
         variables[f"{transform.prefix}variance"] = kriging_variance
-    result = along_geometries(frame, {k: ("geometry", v) for k, v in variables.items()}, {})
+    if table.censoring is not None:
+        variables["censored"] = is_below
+    result = along_geometries(
+        sample_inputs.frame,
+        {name: ("geometry", values) for name, values in variables.items()},
+        distribution_coordinate([transform], by_quantity=False),
+    )
 
-    scores = _scores(estimate - observed, zscore, transform.crps(observed, mean, spread))
+    scores = _scores(estimate - observed, zscore, transform.crps(observed, mean, spread), is_below)
     scores |= _coverage_by_roughness(zscore, _roughness(plan), np.isfinite(estimate))
-    how = "leave-one-out" if labels is None else f"{len(np.unique(labels[table.rows]))} folds"
+    how = describe_folds(plan, labels)
     return result.assign_attrs(sample_inputs.attrs(plan.groups), krige_folds=how, **scores)
+
+
+def _noise_and_censoring(sample_inputs: SampleInputs) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variance of each row's measurement error, and whether it is a detection limit."""
+    frame = sample_inputs.frame
+    table = sample_inputs.table
+    noise = np.full(len(frame), np.nan)
+    noise[table.rows] = table.data.noise[table.members]
+    is_below = np.zeros(len(frame), bool)
+    if table.censoring is not None:
+        limits, own_noise, _ = table.censoring.take(table.members)
+        is_below[table.rows] = np.isfinite(limits)
+        noise[table.rows] = np.where(np.isnan(limits), noise[table.rows], own_noise)
+    return noise, is_below
 
 
 def _observed(sample_inputs: SampleInputs) -> np.ndarray:
@@ -143,59 +167,6 @@ def _observed(sample_inputs: SampleInputs) -> np.ndarray:
     observed = np.full(len(values), np.nan)
     observed[table.rows] = values[table.rows]
     return observed / table.samples.divisors(sample_inputs.options.extensive)
-
-
-def _krige_rows(plan: Plan, labels: np.ndarray | None, request: Request) -> np.ndarray:
-    """Return each row's held-out estimate, variance and Lagrange term, on the kriged scale."""
-    count = len(plan.sample_inputs.frame)
-    found = np.full((3, count), np.nan)
-    status = np.zeros(count, np.uint8)
-    for group in plan.groups:
-        for rows, column, solution, where in _held_out(plan.sample_inputs, group, labels, request):
-            own = column % len(solution.status)
-            found[0, rows] = solution.estimate[0, column, where]
-            found[1, rows] = solution.variance[0, own, where]
-            found[2, rows] = 0.0 if solution.lagrange is None else solution.lagrange[own, where]
-            status[rows] = solution.status[own, where]
-    if flagged := count_flagged(status):
-        warn("In cross-validation, " + describe_flagged(flagged, has_status=False))
-    return found
-
-
-def _spec_of_measurements(sample_inputs: SampleInputs, group: Group) -> KrigingSpec:
-    """Return how to krige the measurements themselves: correlated error joins the field."""
-    spec = group.spec
-    options = sample_inputs.options
-    if spec.error is None:
-        return spec
-    if not group.data.supports.are_points and (options.secondary or options.gradients is not None):
-        raise InputError(
-            "Cross-validation predicts the measurements, correlated error included, which it "
-            "cannot do in cokriging. Give noise as a variance."
-        )
-    return replace(spec, field=sample_inputs.field(spec.field.model + spec.error.model), error=None)
-
-
-def _held_out(
-    sample_inputs: SampleInputs, group: Group, labels: np.ndarray | None, request: Request
-) -> Iterator[tuple[np.ndarray, int, Solution, np.ndarray]]:
-    """Yield rows of the frame, their column of the group, a solution, and their places in it."""
-    table = sample_inputs.table
-    spec = _spec_of_measurements(sample_inputs, group)
-    solve = leave_one_out if labels is None else without
-    request = replace(request, columns=range(len(group.steps)))
-    entries = [table.entries_of(step) for step in group.steps]
-    folds = [0 * rows if labels is None else labels[rows] for rows, _ in entries]
-    for fold in np.unique(np.concatenate(folds)):
-        # Steps that hold out the same samples share one solution.
-        solutions: dict[bytes, Solution] = {}
-        for column, ((rows, members), own) in enumerate(zip(entries, folds, strict=True)):
-            index, where = np.unique(members[own == fold], return_inverse=True)
-            if not index.size:
-                continue
-            if index.tobytes() not in solutions:
-                solutions[index.tobytes()] = solve(group.data, spec, index, request)
-            yield rows[own == fold], column, solutions[index.tobytes()], where
 
 
 def _roughness(plan: Plan) -> np.ndarray:
@@ -223,21 +194,27 @@ def _coverage_by_roughness(
     }
 
 
-def _scores(errors: np.ndarray, zscores: np.ndarray, crps: np.ndarray) -> dict[str, float]:
-    """Return the attributes that score the rows that could be kriged."""
+def _scores(
+    errors: np.ndarray, zscores: np.ndarray, crps: np.ndarray, is_below: np.ndarray
+) -> dict[str, float]:
+    """Return the attributes that score the rows that could be kriged.
+
+    The error of a censored row is unknown, so it counts only in the coverage.
+    """
     kept = np.isfinite(errors)
-    if not kept.any():
+    measured = kept & ~is_below
+    if not measured.any():
         raise InputError(
             "No sample could be kriged from the others. Widen the search, or add samples."
         )
-    errors = errors[kept]
-    z = np.where(np.isnan(zscores), 0, zscores)[kept]
+    errors = errors[measured]
+    z = np.where(np.isnan(zscores), 0, zscores)
     scores = {
         "bias": errors.mean(),
         "mae": np.abs(errors).mean(),
         "rmse": np.sqrt(np.mean(errors**2)),
-        "msse": np.mean(z * z),
-        "coverage": np.mean(np.abs(z) <= _Z95),
-        "crps": crps[kept].mean(),
+        "msse": np.mean(z[measured] ** 2),
+        "coverage": np.mean(np.abs(z[kept]) <= _Z95),
+        "crps": crps[measured].mean(),
     }
     return {"krige_count": int(kept.sum())} | {f"krige_{k}": float(v) for k, v in scores.items()}

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    Columns,
     Covariates,
     Crs,
     Drift,
@@ -16,6 +17,7 @@ from xkrige.api.keywords import (
 )
 from xkrige.errors import InputError
 from xkrige.fitting.empirical import empirical, lag_edges
+from xkrige.fitting.transforms import with_learnt_transforms
 from xkrige.inputs.options import one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.checks import choice
@@ -40,6 +42,7 @@ def variogram(
     z_scale: ZScale | None = None,
     extensive: bool | None = None,
     transform: str | None = None,
+    categorical: Columns = (),
 ) -> xr.Dataset:
     """Estimate the variogram of the samples, or of their residuals from a drift.
 
@@ -57,7 +60,7 @@ def variogram(
         Directions in degrees clockwise from north; they add a dimension.
     tolerance : float, optional
         The angle on either side of each direction. By default 90° over their number, at most 45°.
-    drift, covariates, crs, duplicates, by, z, z_scale, extensive, transform
+    drift, covariates, crs, duplicates, by, z, z_scale, extensive, transform, categorical
         As for `predict`. With `by`, pairs are taken within each step and pooled.
 
     Returns
@@ -77,6 +80,7 @@ def variogram(
     if options.drift == "auto":
         raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
     sample_inputs = SampleInputs.read(data, one_value("variogram", value), options)
+    sample_inputs = with_learnt_transforms(sample_inputs)
     if azimuth is not None:
         sample_inputs.check_directions("A variogram with an azimuth")
     table = sample_inputs.table

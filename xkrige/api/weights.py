@@ -7,6 +7,7 @@ import xarray as xr
 
 from xkrige.api.fit_options import fitted_value, read_options
 from xkrige.api.keywords import (
+    Censored,
     Columns,
     Covariates,
     Crs,
@@ -55,6 +56,8 @@ def weights(
     transform: str | None = None,
     kernel: Smoothing | None = None,
     outliers: str | None = None,
+    censored: Censored | None = None,
+    categorical: Columns = (),
 ) -> xr.DataArray:
     """Return the weight of each sample in the estimate at each of a few targets.
 
@@ -69,7 +72,7 @@ def weights(
         the rows that lack it. By default a `Fit`'s.
     model, drift, covariates, mean, crs, noise, neighbors, mask, duplicates, z, z_scale
         As for `predict`.
-    extensive, secondary, transform, kernel, outliers
+    extensive, secondary, transform, kernel, outliers, censored, categorical
         As for `predict`.
 
     Returns

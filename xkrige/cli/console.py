@@ -15,7 +15,8 @@ from xkrige.errors import InputError, KrigingWarning
 #: The library's keywords that have a flag of the same name.
 _KEYWORDS = (
     "x|y|crs|layer|missing|decimal|sep|encoding|names|"
-    "drift|neighbors|noise|by|transform|model|support|method|block_size|outliers"
+    "drift|neighbors|noise|by|transform|model|support|method|block_size|outliers|"
+    "bounds|censored|categorical|thresholds"
 )
 #: Such a keyword with its equals sign, and its value if that is a list.
 _OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])?")

@@ -11,7 +11,7 @@ import rioxarray
 import xarray as xr
 
 from xkrige.api.fit import fit
-from xkrige.api.keywords import Crs, Drift, Neighbors
+from xkrige.api.keywords import Crs, Drift, Limits, Neighbors
 from xkrige.cli.console import say, speaking
 from xkrige.cli.parameters import Given
 from xkrige.errors import InputError
@@ -31,6 +31,9 @@ class SampleOptions(TypedDict):
     by: str | None
     outliers: str | None
     local_variance: bool | None
+    bounds: Limits | None
+    censored: str | None
+    categorical: list[str]
 
 
 class KrigingOptions(SampleOptions):
@@ -55,17 +58,24 @@ class Job:
     def read(cls, given: Given) -> "Job":
         """Read the samples, and any rasters and saved model that the parameters name."""
         data = _read_samples(given)
+        value = _column(data, given["value"])
+        covariates = _covariates(data, given["covariate"])
         options = SampleOptions(
             drift=given["drift"],
-            covariates=_covariates(data, given["covariate"]) or None,
+            covariates=covariates or None,
             secondary=[_column(data, name) for name in given["secondary"]] or None,
             noise=_noise(data, given["noise"]),
             transform=given["transform"],
             by=None if given["by"] is None else _column(data, given["by"]),
             outliers=given["outliers"],
             local_variance=given["local_variance"],
+            bounds=_bounds(given["bounds"]),
+            censored=_censored(data, value, given),
+            categorical=[
+                name if name in covariates else _column(data, name) for name in given["categorical"]
+            ],
         )
-        return cls(data, _column(data, given["value"]), options, _model(given["model"]))
+        return cls(data, value, options, _model(given["model"]))
 
     def fit(self, crs: Crs | None, neighbors: Neighbors | None, method: str = "reml") -> Fit:
         """Fit a model in `crs`, starting from any that was given."""
@@ -149,6 +159,25 @@ def _covariates(
             raise InputError(f"--covariate takes NAME=RASTER or a column's name; got {name!r}.")
         covariates[column] = None
     return covariates
+
+
+def _bounds(text: str | None) -> Limits | None:
+    """Return --bounds as a pair, with None for an end that is left empty."""
+    if text is None:
+        return None
+    if text.count(",") != 1:
+        raise InputError(f"--bounds takes LOW,HIGH, such as 0,100 or 0, alone; got {text!r}.")
+    low, high = (
+        None if end.strip().lower() in ("", "none") else click.FLOAT(end) for end in text.split(",")
+    )
+    return low, high
+
+
+def _censored(data: gpd.GeoDataFrame, value: str, given: Given) -> str | None:
+    """Return the column that marks detection limits. The reader adds one if it finds any."""
+    if given["censored_column"] is not None:
+        return _column(data, given["censored_column"])
+    return f"{value}_below" if given["censored"] and f"{value}_below" in data else None
 
 
 def _noise(data: gpd.GeoDataFrame, text: str | None) -> float | str | None:

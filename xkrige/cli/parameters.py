@@ -12,6 +12,7 @@ from xkrige.io.files import checked_path
 from xkrige.model.checks import file_path
 from xkrige.model.drift import DEGREES
 from xkrige.model.search import Search
+from xkrige.model.transforms import NAMES
 
 _Callback: TypeAlias = Callable[..., None]
 _Decorator: TypeAlias = Callable[[_Callback], _Callback]
@@ -42,6 +43,10 @@ class Given(TypedDict, total=False):
     by: str | None
     outliers: str | None
     local_variance: bool | None
+    bounds: str | None
+    censored: bool
+    censored_column: str | None
+    categorical: tuple[str, ...]
     quiet: bool
     # From `neighbourhood`.
     neighbors: str | None
@@ -119,7 +124,20 @@ samples_and_model = _together(
     ),
     click.option("--noise", metavar="VARIANCE|COLUMN", help="Measurement error to filter out."),
     click.option(
-        "--transform", type=click.Choice(["log"]), help="Krige logarithms and transform back."
+        "--transform",
+        type=click.Choice([name for name in NAMES if name]),
+        help="Krige on another scale, and transform back. auto chooses one for skewed data.",
+    ),
+    click.option("--bounds", metavar="LOW,HIGH", help="Limits of the values, such as 0,100 or 0,"),
+    click.option("--censored", is_flag=True, help="Read values such as <0.5 as detection limits."),
+    click.option(
+        "--censored-column", metavar="COLUMN", help="A column that is true at detection limits."
+    ),
+    click.option(
+        "--categorical",
+        metavar="NAME",
+        multiple=True,
+        help="A covariate that is classes, such as land cover. Repeatable.",
     ),
     click.option(
         "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."

@@ -83,7 +83,7 @@ def estimate(
     options = sample_inputs.options
     parts = pooled_parts(sample_inputs, steps)
     stack = sample_inputs.table.stack
-    value = stack.quantities[steps[0] // stack.labels]
+    value = stack.column(steps[0])
     if value is None:
         raise InputError("value=None leaves nothing to fit a model to. Give a variogram as model.")
     if fixed and not isinstance(start, Model):
@@ -110,7 +110,8 @@ def estimate(
                 )
             return _flat_estimate(parts, names)
         _check_enough(sample_inputs, parts)
-        if start is None or options.outliers != "keep":
+        # The indicator of a rare class is all spikes, and they are true.
+        if (start is None or options.outliers != "keep") and not options.classes:
             fitter = _without_spikes(fitter)
         if start is None:
             selection, best = _search(fitter)
@@ -184,7 +185,7 @@ class Fitter:
         )
         if not doubting or self.method == "wls":
             return criterion
-        return with_prior(criterion, self.scales, self.sample_inputs.transform.needs_sill)
+        return with_prior(criterion, self.scales, _sill_matters(self.sample_inputs))
 
     def selection(self, effort: Effort, doubting: bool = False) -> Selection:
         is_least_squares = self.method == "wls"
@@ -209,14 +210,27 @@ def _search(fitter: Fitter) -> tuple[Selection, Candidate]:
     return selection, selection.polish(best, fitter.criterion(POLISH, doubting=True))
 
 
+def plain_model(sample_inputs: SampleInputs, parts: Sequence[Data]) -> Model | None:
+    """Return a nugget and an isotropic exponential, roughly fitted; None if nothing varies."""
+    with one_blas_thread():
+        pilot = Fitter.of(sample_inputs, parts, FAMILIES["exponential"], [None], "reml")
+        if pilot.scales.variance == 0:
+            return None
+        _check_enough(sample_inputs, parts)
+        return _exponential(pilot)
+
+
+def _exponential(pilot: Fitter) -> Model:
+    selection = pilot.selection(ROUGH)
+    return selection.fit(selection.start(FAMILIES["exponential"], pilot.with_nugget), (), 0.5).model
+
+
 def _without_spikes(fitter: Fitter) -> Fitter:
     """Pull in the values that lie far from their estimates under a plain isotropic model.
 
     Wild values spoil that model too, so it is fitted again while it still changes much.
     """
-    sample_inputs = fitter.sample_inputs
-    options = replace(sample_inputs.options, secondary=(), gradients=None)
-    alone = replace(sample_inputs, options=options)
+    alone = fitter.sample_inputs.alone()
     raw = [part.first_variable() for part in fitter.parts]
     pulled = raw
     roughness = math.inf
@@ -227,9 +241,7 @@ def _without_spikes(fitter: Fitter) -> Fitter:
         if pilot.scales.roughness > roughness / 2:
             break
         roughness = pilot.scales.roughness
-        selection = pilot.selection(ROUGH)
-        found = selection.fit(selection.start(FAMILIES["exponential"], pilot.with_nugget), (), 0.5)
-        spec = alone.spec(found.model)
+        spec = alone.spec(_exponential(pilot))
         pulled = [
             replace(part, values=pull_in(Residuals.of(part, spec, local_threads()), part.values))
             if len(part) >= FEWEST_SCREENED
@@ -255,12 +267,17 @@ def _flat_estimate(parts: Sequence[Data], names: Sequence[Hashable]) -> Estimate
     return Estimate(model, [], [doubt])
 
 
+def _sill_matters(sample_inputs: SampleInputs) -> bool:
+    """Return whether the estimate depends on the sill, as it does through a transform."""
+    return any(transform.changes_values for transform in sample_inputs.transforms)
+
+
 def _shapes(sample_inputs: SampleInputs) -> list[Structure]:
     """Return the families that can give what the call asks for."""
     options = sample_inputs.options
     needs_sill = (
         options.mean is not None
-        or sample_inputs.transform.needs_sill
+        or _sill_matters(sample_inputs)
         or bool(options.secondary)
         or "drift" in options.extras
         or "coefficients" in options.extras

@@ -11,9 +11,11 @@ import pandas as pd
 from xkrige.errors import warn
 from xkrige.fitting.defaults import choose_degree
 from xkrige.fitting.estimation import Estimate, estimate, pooled_parts
+from xkrige.fitting.limits import with_guessed_stand_ins, with_stand_ins, with_stand_ins_to_fit
 from xkrige.fitting.outliers import no_outliers, treat_outliers
 from xkrige.fitting.scales import SPARE_SAMPLES
 from xkrige.fitting.selection import family_named
+from xkrige.fitting.transforms import advise_on_transform, with_learnt_transforms
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.drift import DEGREES
 from xkrige.model.structures import Model, brief
@@ -48,12 +50,15 @@ class Models(NamedTuple):
     @property
     def local_variance(self) -> bool:
         """Whether to scale the variance: as the call says, else if the models were fitted now."""
-        asked = self.sample_inputs.options.local_variance
+        options = self.sample_inputs.options
+        asked = False if options.classes else options.local_variance
         return self.sample_inputs.has_values and (bool(self.estimates) if asked is None else asked)
 
 
 def fit_models(sample_inputs: SampleInputs, refit: Refit | None = None) -> Models:
-    """Choose the drift if that is left open, and fit the models that were not given."""
+    """Choose any transform and drift that are left open, and fit the models not given."""
+    advise_on_transform(sample_inputs)
+    sample_inputs = with_guessed_stand_ins(with_learnt_transforms(sample_inputs))
     trials: dict[str, Trial] = {}
     if sample_inputs.options.drift == "auto":
         sample_inputs, trials = _settle_drift(sample_inputs, refit)
@@ -66,19 +71,24 @@ def fit_models(sample_inputs: SampleInputs, refit: Refit | None = None) -> Model
     steps = sample_inputs.usable_steps(fewest)
     if isinstance(options.model, Model) and refit is None:
         given = {step: sample_inputs.model_of(step, options.model) for step in steps}
+        sample_inputs = with_stand_ins(sample_inputs, given)
         outliers = no_outliers()
         if options.outliers != "keep" and sample_inputs.has_values:
             sample_inputs, outliers = treat_outliers(sample_inputs, given)
         return Models(sample_inputs, given, [], trials, outliers)
 
     pools = _pools(sample_inputs, steps)
-    if trials and len(pools) == 1:
+    sample_inputs = with_stand_ins_to_fit(sample_inputs, pools)
+    if trials and len(pools) == 1 and not (options.censored or options.classes):
         estimates = [trials[str(options.drift)].estimate]
     else:
         estimates = [_estimate(sample_inputs, pool, refit) for pool in pools]
     _warn_of_doubts(estimates)
     by_step = {step: e.model for e, pool in zip(estimates, pools, strict=True) for step in pool}
-    sample_inputs, outliers = treat_outliers(sample_inputs, by_step)
+    sample_inputs = with_stand_ins(sample_inputs, by_step)
+    outliers = no_outliers()
+    if not options.classes:
+        sample_inputs, outliers = treat_outliers(sample_inputs, by_step)
     return Models(sample_inputs, by_step, estimates, trials, outliers)
 
 
@@ -92,6 +102,8 @@ def _estimate(sample_inputs: SampleInputs, steps: Sequence[int], refit: Refit | 
 
 def _pools(sample_inputs: SampleInputs, steps: Sequence[int]) -> list[list[int]]:
     """Group the steps that share a model: those of one value column, if they are pooled."""
+    if sample_inputs.options.classes and sample_inputs.options.pooled:
+        return [list(steps)]
     pools: dict[int, list[int]] = {}
     for step in steps:
         pool = step // sample_inputs.table.stack.labels if sample_inputs.options.pooled else step

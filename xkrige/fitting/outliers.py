@@ -85,7 +85,6 @@ def _tabulate(sample_inputs: SampleInputs, found: _Found) -> tuple[pd.DataFrame,
     """Return a row for each measurement that went into an outlier, and each one's step."""
     frame = sample_inputs.frame
     table = sample_inputs.table
-    transform = sample_inputs.transform
     is_outlier = np.isin(table.members, found.samples)
     rows = table.rows[is_outlier]
     members = table.members[is_outlier]
@@ -97,13 +96,18 @@ def _tabulate(sample_inputs: SampleInputs, found: _Found) -> tuple[pd.DataFrame,
     areas = np.broadcast_to(table.samples.divisors(sample_inputs.options.extensive), len(frame))[
         rows
     ]
-    estimates = found.estimates[which]
+    expected, zscores = np.empty((2, len(rows)))
+    for quantity, transform in enumerate(sample_inputs.transforms):
+        own = steps // table.stack.labels == quantity
+        estimates, yardsticks = found.estimates[which[own]], found.yardsticks[which[own]]
+        expected[own] = transform.inverse(estimates)
+        zscores[own] = (transform.forward((values / areas)[own]) - estimates) / yardsticks
     places = frame.geometry.iloc[rows].representative_point()
     listed = pd.DataFrame(
         {
             "value": values,
-            "expected": transform.inverse(estimates) * areas,
-            "zscore": transform.zscores(values / areas, estimates, found.yardsticks[which]),
+            "expected": expected * areas,
+            "zscore": zscores,
             "x": places.x.to_numpy(),
             "y": places.y.to_numpy(),
         },

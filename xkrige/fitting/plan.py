@@ -1,6 +1,7 @@
 """The plan of a call: its drift, models and neighbourhood, with nothing left open."""
 
 import math
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.kriging.problem import Data, Group
 from xkrige.kriging.solvers.unique import MAX_SAMPLES
+from xkrige.kriging.unsampled import class_variances
 from xkrige.model.search import Search
 from xkrige.model.structures import Model
 
@@ -26,28 +28,32 @@ class Plan(NamedTuple):
 
 def make_plan(sample_inputs: SampleInputs, target_inputs: TargetInputs | None = None) -> Plan:
     """Fit and choose whatever the call leaves open. Without targets, samples are the targets."""
-    has_averages = sample_inputs.table.samples.shapes is not None
-    pixel = math.inf
-    if target_inputs is not None:
-        has_averages |= target_inputs.has_averages
-        pixel = target_inputs.pixel
-    sample_inputs.transform.check_support(has_averages)
-
+    pixel = math.inf if target_inputs is None else target_inputs.pixel
     fitted = fit_models(sample_inputs)
     sample_inputs = fitted.sample_inputs
     models = fitted.by_step
     table = sample_inputs.table.discretised(sample_inputs.discretisation(models.values(), pixel))
-    parts = [(steps, table.together(steps)) for steps in table.alike(models)]
+    labels = {step: (model, sample_inputs.transform_of(step)) for step, model in models.items()}
+    parts = [(steps, table.together(steps)) for steps in table.alike(labels)]
     fullest_steps, fullest = max(parts, key=lambda part: len(part[1]))
     search = _settle_search(sample_inputs, fullest, models[fullest_steps[0]])
-    groups = [
-        Group(steps, data, sample_inputs.spec(models[steps[0]], search, fitted.local_variance))
-        for steps, data in parts
-    ]
+    groups = [_group(fitted, steps, data, search) for steps, data in parts]
     if search is not None:
         warn_of_repeats(fullest, search, sample_inputs.space.dimensions)
     warn_of_degrees(sample_inputs, fullest, models.values())
     return Plan(sample_inputs, groups)
+
+
+def _group(fitted: Models, steps: list[int], data: Data, search: Search | None) -> Group:
+    sample_inputs = fitted.sample_inputs
+    options = sample_inputs.options
+    spec = sample_inputs.spec(fitted.by_step[steps[0]], search, fitted.local_variance)
+    spec = replace(spec, transform=sample_inputs.transform_of(steps[0]))
+    if options.categories:
+        terms = [options.covariate_terms[name] for name in options.categories]
+        variances = class_variances(data, spec.terms.dimensions, terms)
+        spec = replace(spec, class_variances=tuple(map(tuple, variances.tolist())))
+    return Group(steps, data, spec)
 
 
 def neighbors_to_keep(fitted: Models) -> Search | Literal["all"] | None:

@@ -15,12 +15,21 @@ import xarray as xr
 from xkrige._version import __version__
 from xkrige.errors import InputError
 from xkrige.fitting.outliers import no_outliers
-from xkrige.inputs.options import Options, PlaceFunction, TimeScale
+from xkrige.inputs.columns import TimeScale
+from xkrige.inputs.options import Options, PlaceFunction
 from xkrige.io.files import checked_path, replacing
 from xkrige.model.checks import file_path
 from xkrige.model.search import Search
 from xkrige.model.serial import model_from_json, model_to_json
 from xkrige.model.structures import Model, brief
+from xkrige.model.transforms import (
+    LEARNT,
+    BoxCox,
+    Transform,
+    transform_from_json,
+    transform_to_json,
+)
+from xkrige.model.transforms.base import Bounds
 from xkrige.plot.figures import plot_fit
 
 if TYPE_CHECKING:
@@ -43,7 +52,12 @@ FIT_OPTIONS = (
     "z_scale",
     "secondary",
     "extensive",
+    "categorical",
+    "classes",
+    "thresholds",
 )
+#: The options that a saved file may lack.
+_OPTIONAL = ("categorical", "classes", "thresholds", "neighbors", "bounds", "censored")
 #: The fields of a `Fit` that are DataFrames.
 _TABLES = ("candidates", "coefficients", "covariance")
 
@@ -59,7 +73,11 @@ class Fit:
     value, method
         The column that was fitted, and how.
     drift, covariates, mean, noise, transform, crs, z, z_scale, secondary, extensive
-        The options that it was fitted under.
+        The options that it was fitted under. For ``"auto"``, they name what was chosen.
+    categorical, classes, thresholds
+        Likewise.
+    bounds, censored
+        Those options. A call with this fit may choose others.
     candidates : pandas.DataFrame
         The models that were tried, the chosen one first. A lower ``score`` is better.
     coefficients : pandas.DataFrame
@@ -101,6 +119,15 @@ class Fit:
     outlier_treatment: str = "keep"
     local_variance: bool | None = None
     neighbors: Search | Literal["all"] | None = None
+    bounds: Bounds | None = None
+    censored: tuple[Hashable | None, ...] = ()
+    categorical: tuple[Hashable, ...] = ()
+    classes: bool = False
+    thresholds: tuple[float, ...] | None = None
+    #: The parameters of a Box-Cox transform or of normal scores.
+    _learnt: Transform | None = None
+    #: Whether ``transform="auto"`` chose the transform.
+    _was_auto: bool = False
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Load a pickle. Fields that an earlier release did not have take their defaults."""
@@ -113,6 +140,8 @@ class Fit:
             "outliers": self.outlier_treatment,
             "local_variance": self.local_variance,
             "neighbors": self.neighbors,
+            "bounds": self.bounds,
+            "censored": self.censored,
         }
 
     def __repr__(self) -> str:
@@ -120,7 +149,9 @@ class Fit:
         shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in FIT_OPTIONS}
         shown["crs"] = None if self.crs is None else self.crs.name
         shown["local_variance"] = self.local_variance
-        shown["neighbors"] = self.neighbors
+        shown |= {"neighbors": self.neighbors, "bounds": self.bounds, "censored": self.censored}
+        if isinstance(self._learnt, BoxCox):
+            shown["transform"] = f"boxcox, with the power 1/{self._learnt.degree}"
         if len(self.outliers):
             shown["outliers"] = f"{len(self.outliers):,} ({self.outlier_treatment})"
         lines += [
@@ -173,6 +204,8 @@ class Fit:
             "method": self.method,
             "model": model_to_json(self.model),
             "options": options,
+            "learnt": None if self._learnt is None else transform_to_json(self._learnt),
+            "was_auto": self._was_auto,
             "tables": {name: _table_to_json(table) for name, table in tables.items()},
         }
 
@@ -223,16 +256,18 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
     try:
         if stored["version"] not in (1, VERSION):
             raise ValueError(f"its version is {stored['version']!r}")
-        given = {name: stored["options"][name] for name in FIT_OPTIONS}
+        given = {name: stored["options"][name] for name in FIT_OPTIONS if name not in _OPTIONAL}
+        given |= {name: stored["options"][name] for name in _OPTIONAL if name in stored["options"]}
         if isinstance(given["noise"], dict):
             given["noise"] = model_from_json(given["noise"])
         outliers = no_outliers()
         if stored["version"] > 1:
             given |= {name: stored["options"][name] for name in ("outliers", "local_variance")}
             outliers = _table_from_json(stored["tables"]["outliers"]).astype(float)
-        neighbors = stored["options"].get("neighbors")
-        given["neighbors"] = Search(**neighbors) if isinstance(neighbors, dict) else neighbors
+        if isinstance(given.get("neighbors"), dict):
+            given["neighbors"] = Search(**given["neighbors"])
         options = Options.checked(given)
+        learnt = transform_from_json(stored["learnt"]) if options.transform in LEARNT else None
         tables = {name: _table_from_json(stored["tables"][name]) for name in _TABLES}
         classes = _table_from_json(stored["tables"]["variogram"])
         variogram = xr.Dataset.from_dataframe(classes).set_coords("upper")
@@ -249,6 +284,10 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
             outlier_treatment=options.outliers,
             local_variance=options.local_variance,
             neighbors=options.neighbors,
+            bounds=options.bounds,
+            censored=options.censored,
+            _learnt=learnt,
+            _was_auto=bool(stored.get("was_auto")),
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -9,6 +9,7 @@ import xarray as xr
 from xkrige.fitting.criteria import thinned
 from xkrige.fitting.empirical import empirical, expected, lag_edges
 from xkrige.fitting.estimation import Estimate, pooled_parts
+from xkrige.fitting.limits import with_expected_values
 from xkrige.fitting.models import Models, Trial
 from xkrige.fitting.plan import neighbors_to_keep
 from xkrige.fitting.result import FIT_OPTIONS, Fit
@@ -18,6 +19,7 @@ from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES
 from xkrige.model.structures import Model
+from xkrige.model.transforms import LEARNT
 
 #: The global drift and the expected variogram are computed from at most this many samples.
 _MOST_SAMPLES = 2000
@@ -25,34 +27,37 @@ _MOST_SAMPLES = 2000
 _MOST_PAIRS = 1e7
 
 
-def summarise(models: Models, method: str) -> Fit:
-    """Return the `Fit` that describes the first model."""
+def summarise(models: Models, method: str, was_auto: bool) -> Fit:
+    """Return the `Fit` that describes the first model. `was_auto` is of the transform."""
     sample_inputs = models.sample_inputs
     options = sample_inputs.options
     stack = sample_inputs.table.stack
     first_step, model = next(iter(models.by_step.items()))
     steps = [step for step, other in models.by_step.items() if other == model]
-    parts = pooled_parts(sample_inputs, steps)
     fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
     fit_options["crs"] = sample_inputs.space.crs
     if options.drift is None and options.mean is None:
         fit_options["drift"] = next(iter(DEGREES))
-    only_part = parts[0] if len(models.by_step) == 1 else None
+    only_part = pooled_parts(sample_inputs, steps)[0] if len(models.by_step) == 1 else None
     coefficients, covariance = _coefficients(sample_inputs, model, only_part)
     return Fit(
         model,
-        stack.quantities[first_step // stack.labels],
+        stack.column(first_step),
         method,
         **fit_options,
         candidates=_candidates(models, model, _drift_name(fit_options["drift"])),
         coefficients=coefficients,
         covariance=covariance,
-        variogram=_variogram(sample_inputs, model, parts),
+        variogram=_variogram(with_expected_values(sample_inputs), model, steps),
         _rasters=options.rasters,
         outliers=models.outliers,
         outlier_treatment=options.outliers,
         local_variance=models.local_variance,
         neighbors=neighbors_to_keep(models),
+        bounds=options.bounds,
+        censored=options.censored,
+        _learnt=sample_inputs.transform.within(None) if options.transform in LEARNT else None,
+        _was_auto=was_auto,
     )
 
 
@@ -114,9 +119,9 @@ def _coefficients(
     return table, pd.DataFrame(covariance, labels, list(labels))
 
 
-def _variogram(sample_inputs: SampleInputs, model: Model, parts: list[Data]) -> xr.Dataset:
+def _variogram(sample_inputs: SampleInputs, model: Model, steps: list[int]) -> xr.Dataset:
     """Return the first variable's empirical variogram, beside what the model expects of it."""
-    parts = [part.first_variable() for part in parts]
+    parts = [part.first_variable() for part in pooled_parts(sample_inputs, steps)]
     edges = lag_edges(parts, sample_inputs.terms.dimensions)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])

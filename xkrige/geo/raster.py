@@ -5,7 +5,7 @@ covariate is one function of place, whatever the chunks; a warp of each tile wou
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
@@ -215,6 +215,10 @@ class Raster:
         packing = _Packing() if is_boolean else _read_packing(what, array)
         sampler = Sampler(grid, levels, nearest or is_boolean, *packing)
         return cls(sampler, variable.transpose(*dims))
+
+    def by_nearest(self) -> "Raster":
+        """Return the raster, to be read by its nearest cell."""
+        return replace(self, sampler=replace(self.sampler, nearest=True))
 
     def lazy(self) -> "Array":
         """Return the values as a Dask array, with all levels in each block."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from xkrige.inputs.covariates import covariate_columns
 from xkrige.inputs.target_builder import Located
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.inputs.targets import GeometryTargets, GridTargets
@@ -47,7 +48,7 @@ def _cell_centres(
     table: dict[Hashable, np.ndarray] = {}
     if not options.averages_targets:
         externals = rows[target_inputs.sample_inputs.space.dimensions :]
-        table = dict(zip(options.covariates, externals, strict=False))
+        table = covariate_columns(options, externals)
     if options.z is not None:
         sizes = dict(zip(targets.dims, targets.shape, strict=True))
         table[options.z] = targets.ds[options.z].variable.set_dims(sizes).to_numpy()[cells]

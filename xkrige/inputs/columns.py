@@ -1,7 +1,7 @@
 """Checked numbers out of a table's columns."""
 
 from collections.abc import Hashable
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -10,8 +10,9 @@ import shapely
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.inputs.options import TimeScale
 
+#: A span of time, and the distance that it is worth.
+TimeScale: TypeAlias = tuple[pd.Timedelta, float]
 _Labelled = TypeVar("_Labelled", xr.DataArray, pd.Series)
 
 #: What pandas infers of a column of Python objects that are all numbers.
@@ -37,12 +38,19 @@ def column(frame: pd.DataFrame, name: object, role: str, owner: str = "data") ->
     return frame[name]
 
 
+def is_numeric(series: pd.Series) -> bool:
+    """Return whether a column holds numbers or booleans, besides any missing values."""
+    if series.dtype == object:
+        return pd.api.types.infer_dtype(series.dropna()) in _NUMERIC_OBJECTS
+    return series.dtype.kind in "biuf"
+
+
 def numbers(frame: pd.DataFrame, name: object, role: str, owner: str = "data") -> np.ndarray:
     """Return a numeric column as floats, with NaN where it is missing."""
     series = column(frame, name, role, owner)
     if series.dtype.kind in "biuf":
         return series.to_numpy(float, na_value=np.nan)
-    if series.dtype == object and pd.api.types.infer_dtype(series.dropna()) in _NUMERIC_OBJECTS:
+    if is_numeric(series):
         return series.where(series.notna(), np.nan).to_numpy(float, na_value=np.nan)
     holds = f"{series.dtype} values"
     for row, value in series.dropna().items():

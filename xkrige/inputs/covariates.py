@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from xkrige.geo.grid import Grid
 from xkrige.geo.raster import Excerpt, Raster
 from xkrige.geo.space import Space, check_both_have_crs
 from xkrige.inputs import columns
+from xkrige.inputs.categories import Categories
 from xkrige.inputs.options import Options, PlaceFunction
 from xkrige.support.nodes import Nodes
 
@@ -53,6 +54,25 @@ def find_rasters(
     return rasters
 
 
+def covariate_column(
+    frame: pd.DataFrame, name: Hashable, options: Options, owner: str = "data"
+) -> np.ndarray:
+    """Return a covariate's column as numbers, which for classes are their codes."""
+    if name in options.categories:
+        return options.categories[name].codes(columns.column(frame, name, "A covariate", owner))
+    return columns.numbers(frame, name, "A covariate", owner)
+
+
+def covariate_columns(options: Options, externals: np.ndarray) -> dict[Hashable, np.ndarray]:
+    """Return a column for each covariate, from the external terms at some points."""
+    table = {}
+    for name, terms in options.covariate_terms.items():
+        is_class = name in options.categories
+        own = externals[terms]
+        table[name] = options.categories[name].column(own) if is_class else own[0]
+    return table
+
+
 def missing_covariate(name: Hashable, side: str, present: Iterable[Hashable]) -> InputError:
     """Return the error for a covariate that `side`, "samples" or "targets", does not have."""
     return InputError(
@@ -77,6 +97,10 @@ class ExternalDrift:
 
     covariates: tuple[Covariate, ...]
     functions: tuple[PlaceFunction, ...]
+    #: The covariates that are classes, by position. Each gives a term for all its classes but one.
+    categories: Mapping[int, Categories] = field(default_factory=dict)
+    #: Whether each of those adds a last row, which is 1 in a class that no sample has.
+    marks_unsampled: bool = False
 
     @classmethod
     def of_frame(
@@ -87,10 +111,10 @@ class ExternalDrift:
             if name not in frame.columns and name not in rasters:
                 raise missing_covariate(name, side, frame.columns)
         sources: list[Covariate] = [
-            columns.numbers(frame, name, "A covariate") if name in frame.columns else rasters[name]
+            covariate_column(frame, name, options) if name in frame.columns else rasters[name]
             for name in options.covariates
         ]
-        return cls(tuple(sources), options.functions)
+        return cls._of(sources, options)
 
     @classmethod
     def of_rasters(
@@ -103,10 +127,19 @@ class ExternalDrift:
                     f"{option} needs the covariate {name!r} everywhere, not just in a column. "
                     f"Give a raster: covariates={{{name!r}: raster}}."
                 )
-        return cls(tuple(rasters[name] for name in options.covariates), options.functions)
+        return cls._of([rasters[name] for name in options.covariates], options)
+
+    @classmethod
+    def _of(cls, sources: list[Covariate], options: Options) -> "ExternalDrift":
+        categories = options.categories_by_position
+        for i, source in enumerate(sources):
+            if i in categories and isinstance(source, Raster):
+                sources[i] = categories[i].raster(source)
+        return cls(tuple(sources), options.functions, categories)
 
     def __len__(self) -> int:
-        return len(self.covariates) + len(self.functions)
+        more = sum(len(c.labels) - 2 + self.marks_unsampled for c in self.categories.values())
+        return len(self.covariates) + len(self.functions) + more
 
     def take(self, index: np.ndarray) -> "ExternalDrift":
         """Return the drift of some of the supports. A raster serves any of them as it is."""
@@ -117,10 +150,18 @@ class ExternalDrift:
         self, x: np.ndarray, y: np.ndarray, z: np.ndarray | None, crs: pyproj.CRS | None
     ) -> list[np.ndarray]:
         """Return each term at points, given as flat arrays in the working CRS."""
-        found = [
-            c if isinstance(c, np.ndarray) else c.sample(x, y, z, crs) for c in self.covariates
-        ]
-        return found + [_evaluate(function, x, y, z) for function in self.functions]
+        terms: list[np.ndarray] = []
+        marks = []
+        for i, source in enumerate(self.covariates):
+            values = source if isinstance(source, np.ndarray) else source.sample(x, y, z, crs)
+            if i in self.categories:
+                indicators, unsampled = self.categories[i].indicators(values)
+                terms.extend(indicators)
+                marks.append(unsampled)
+            else:
+                terms.append(values)
+        terms += [_evaluate(function, x, y, z) for function in self.functions]
+        return terms + marks if self.marks_unsampled else terms
 
     def over(
         self, nodes: Nodes, shapes: np.ndarray, z: np.ndarray | None, space: Space
@@ -180,8 +221,19 @@ class ExternalDrift:
             ahead = coordinate + step
             behind = coordinate - step
             rise = terms_with(axis, ahead) - terms_with(axis, behind)
+            rise[self._indicators()] *= 0  # a class's effect is flat, even at its border
             tangents[axis, space.dimensions :] = rise / ((ahead - behind) * units[axis])
         return tangents
+
+    def _indicators(self) -> np.ndarray:
+        """Return the mask of the terms that belong to classes."""
+        mask = []
+        for i in range(len(self.covariates)):
+            mask += (
+                [True] * (len(self.categories[i].labels) - 1) if i in self.categories else [False]
+            )
+        mask += [False] * len(self.functions)
+        return np.array(mask + [True] * (len(self) - len(mask)))
 
 
 def _needs_z(function: PlaceFunction) -> bool:

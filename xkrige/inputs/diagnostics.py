@@ -82,9 +82,11 @@ def warn_if_sources_differ(
     A drift that is fitted to one variable and applied to another is nonsense.
     """
     options = sample_inputs.options
+    if name in options.categories:
+        return  # the targets are flagged if their classes differ
     frame = sample_inputs.frame
     raster = sample_inputs.rasters.get(name)
-    row = sample_inputs.space.dimensions + options.covariates.index(name)
+    row = sample_inputs.space.dimensions + options.covariate_terms[name].start
     sampled = sample_inputs.table.samples.supports.rows[row]
     in_column = name in frame.columns
     has_averages = False

@@ -16,19 +16,20 @@ from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.geo.space import read_crs
+from xkrige.inputs.categories import Categories
+from xkrige.inputs.columns import TimeScale
 from xkrige.model.checks import choice, flag, number, refuse_first
 from xkrige.model.drift import DEGREES
 from xkrige.model.search import Search
 from xkrige.model.structures import Model
-from xkrige.model.transforms import TRANSFORMS
+from xkrige.model.transforms import LEARNT, NAMES, Transform
+from xkrige.model.transforms.base import Bounds
 
 EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient", "variance_scale")
 OUTLIER_TREATMENTS = ("keep", "downweight", "drop")
 
 #: A function of arrays of coordinates, such as a drift term f(x, y).
 PlaceFunction: TypeAlias = Callable[..., ArrayLike]
-#: A span of time, and the distance that it is worth.
-TimeScale: TypeAlias = tuple[pd.Timedelta, float]
 Mask: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry | xr.DataArray
 ChunkSize: TypeAlias = int | str | Sequence[int] | None
 ChunkSizes: TypeAlias = int | str | Sequence[ChunkSize] | Mapping[Hashable, ChunkSize]
@@ -62,6 +63,17 @@ class Options:
     kernel: tuple[PlaceFunction, float] | None = None
     outliers: str = "keep"
     local_variance: bool | None = None
+    bounds: Bounds | None = None
+    #: For each value column, the column that marks its detection limits, or None.
+    censored: tuple[Hashable | None, ...] = ()
+    categorical: tuple[Hashable, ...] = ()
+    #: Whether to krige the indicators of the value's classes, which `thresholds` may define.
+    classes: bool = False
+    thresholds: tuple[float, ...] | None = None
+    #: The covariates that proved to be classes, once the samples are read.
+    categories: Mapping[Hashable, Categories] = field(default_factory=dict)
+    #: The transform that a `Fit` learnt.
+    learnt: Transform | None = None
     #: The covariates that were given as rasters.
     rasters: Mapping[Hashable, xr.DataArray] = field(default_factory=dict)
     #: The names of the rasters that came with a `Fit`, and not with this call.
@@ -73,6 +85,8 @@ class Options:
     def checked(cls, given: Mapping[str, object]) -> "Options":
         """Check each option that was given, and then that they make sense together."""
         values: dict[str, Any] = {name: check_option(name, given[name]) for name in given}
+        if values.get("thresholds"):
+            values["classes"] = True
         options = cls(**values, rasters=_rasters_among(given.get("covariates")))
         options._check_together()
         return options
@@ -88,6 +102,22 @@ class Options:
         return self.drift if isinstance(self.drift, tuple) else ()
 
     @property
+    def categories_by_position(self) -> dict[int, Categories]:
+        """The `categories`, by their positions among the covariates."""
+        return {self.covariates.index(name): found for name, found in self.categories.items()}
+
+    @property
+    def covariate_terms(self) -> dict[Hashable, slice]:
+        """Where each covariate's terms lie among the external ones."""
+        terms = {}
+        start = 0
+        for name in self.covariates:
+            count = len(self.categories[name].term_labels) if name in self.categories else 1
+            terms[name] = slice(start, start + count)
+            start += count
+        return terms
+
+    @property
     def degree(self) -> int:
         """The polynomial drift's degree; -1 with a known mean."""
         if self.mean is not None:
@@ -101,11 +131,16 @@ class Options:
 
     def check_needs_no_values(self) -> None:
         """Refuse what was asked for but needs values. What a `Fit` remembers of it just lapses."""
-        needs = {"outliers": self.outliers != "keep", "local_variance": self.local_variance}
+        needs = {
+            "outliers": self.outliers != "keep",
+            "local_variance": self.local_variance,
+            "bounds": self.bounds,
+            "censored": self.censored,
+        }
         for name, is_on in needs.items():
             if is_on and name not in self.remembered:
                 raise InputError(
-                    f"{name} goes by the errors of the values, so it needs a column as value. Name "
+                    f"{name} goes by the values, so it needs a column as value. Name "
                     f"one, or leave out {name}."
                 )
 
@@ -113,6 +148,11 @@ class Options:
         has_mean = self.mean is not None
         has_drift = self.drift not in (None, "constant") or bool(self.covariates)
         wants_gradient = "gradient" in self.extras
+        stray = [name for name in self.categorical if name not in self.covariates]
+        for_amounts = (
+            *(self.transform, self.bounds, self.censored, has_mean, self.secondary, self.extensive),
+            *(self.gradients is not None, self.outliers != "keep", self.local_variance),
+        )
         conflicts = {
             "A known mean leaves no drift to estimate: give mean, or drift and covariates.": (
                 has_mean and has_drift
@@ -130,7 +170,7 @@ class Options:
                 self.z_scale is not None and self.z is None
             ),
             "pooled=False fits a model to each step: name the steps with by=.": (
-                not self.pooled and self.by is None
+                not self.pooled and self.by is None and not self.classes
             ),
             "pooled=False fits a model to each step: give a family's name as model, or none.": (
                 not self.pooled and not isinstance(self.model, str | None)
@@ -138,8 +178,22 @@ class Options:
             'Give kernel or support="cell", not both: each says what to average.': (
                 self.kernel is not None and self.support == "cell"
             ),
-            'With transform="log" the gradient has no unbiased back-transform. Krige a column of '
-            "logarithms instead.": wants_gradient and not TRANSFORMS[self.transform].is_linear,
+            "With a transform or bounds, the gradient has no unbiased back-transform. Krige a "
+            "column of logarithms or other scores instead.": (
+                wants_gradient and (self.transform is not None or self.bounds is not None)
+            ),
+            f"categorical names covariates that are classes: add {stray} to covariates.": stray,
+            'A known mean is on the transformed scale, which transform="auto" leaves open. Name '
+            "the transform, or leave out mean.": has_mean and self.transform == "auto",
+            "A variogram as noise cannot be carried to the scale that "
+            f"transform={self.transform!r} "
+            "learns. Give noise as a variance, or use the log or square root.": (
+                isinstance(self.noise, Model) and self.transform in LEARNT
+            ),
+            "Classes are kriged as indicators of 0 and 1, which take no transform, bounds, "
+            "censored, mean, secondary, gradients, extensive, outliers or local_variance.": (
+                self.classes and any(for_amounts)
+            ),
             "The gradient is estimated at points: leave out support and kernel, or that extra.": (
                 wants_gradient and self.averages_targets
             ),
@@ -264,6 +318,38 @@ def _check_outliers(outliers: object) -> str:
     return choice("outliers", "keep" if outliers is None else outliers, OUTLIER_TREATMENTS)
 
 
+def _check_bounds(bounds: object) -> Bounds | None:
+    if bounds is None:
+        return None
+    if not isinstance(bounds, tuple | list | np.ndarray) or np.shape(np.array(bounds, object)) != (
+        2,
+    ):
+        raise InputError(f"bounds must be a pair (low, high), such as (0, None); got {bounds!r}.")
+    low, high = (
+        None if end is None or end == far else number("Each of bounds", end, hint="None is open.")
+        for end, far in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"bounds must be (low, high), with low under high; got {bounds!r}.")
+    return None if low is None and high is None else (low, high)
+
+
+def _check_censored(censored: object) -> tuple[Hashable | None, ...]:
+    if censored is None or censored is False:
+        return ()
+    names = censored if isinstance(censored, list | tuple) else [censored]
+    return tuple(_check_column("censored", name) for name in names)
+
+
+def _check_thresholds(thresholds: object) -> tuple[float, ...] | None:
+    if thresholds is None:
+        return None
+    levels = [number("Each threshold", level) for level in np.ravel(np.array(thresholds, object))]
+    if not levels or (np.diff(levels) <= 0).any():
+        raise InputError(f"thresholds must be one or more rising numbers; got {thresholds!r}.")
+    return tuple(levels)
+
+
 def _checked_later(value: object) -> object:
     """Pass on an option that can only be checked against the samples or the targets."""
     return value
@@ -290,11 +376,16 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "extensive": lambda extensive: extensive is not None and flag("extensive", extensive),
     "secondary": partial(as_names, "secondary"),
     "gradients": _checked_later,
-    "transform": partial(choice, "transform", choices=tuple(TRANSFORMS)),
+    "transform": partial(choice, "transform", choices=NAMES),
     "origin": _checked_later,
     "kernel": _check_kernel,
     "outliers": _check_outliers,
     "local_variance": lambda value: None if value is None else flag("local_variance", value),
+    "bounds": _check_bounds,
+    "censored": _check_censored,
+    "categorical": partial(as_names, "categorical"),
+    "classes": partial(flag, "classes"),
+    "thresholds": _check_thresholds,
 }
 OPTION_NAMES = tuple(_CHECKS)
 

@@ -13,11 +13,14 @@ from xkrige.errors import InputError, warn
 from xkrige.geo.raster import Raster
 from xkrige.geo.shapes import Discretisation
 from xkrige.geo.space import Space
+from xkrige.inputs import columns
+from xkrige.inputs.categories import find_categories
 from xkrige.inputs.covariates import ExternalDrift, find_rasters, function_names
 from xkrige.inputs.options import Options
 from xkrige.inputs.sample_table import SampleTable
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.stack import from_stations
+from xkrige.inputs.values import Values, first_transform
 from xkrige.kriging.covariance import FieldCovariance, has_slopes
 from xkrige.kriging.problem import Group, KrigingSpec
 from xkrige.model.composite import Coregionalization
@@ -25,7 +28,7 @@ from xkrige.model.drift import DEGREES, Terms
 from xkrige.model.ellipse import Ellipse
 from xkrige.model.search import Search
 from xkrige.model.structures import Model, Nugget, total
-from xkrige.model.transforms import TRANSFORMS, Transform
+from xkrige.model.transforms import BoxCox, Transform
 from xkrige.support.supports import Supports
 
 
@@ -38,6 +41,8 @@ class SampleInputs:
     table: SampleTable
     #: The covariates that are known as rasters.
     rasters: Mapping[Hashable, Raster]
+    #: For each quantity, the transform that has made the table's values scores.
+    transforms: tuple[Transform, ...]
 
     @classmethod
     def read(
@@ -65,8 +70,18 @@ class SampleInputs:
         frame = check_frame(data, "data")
         crs = options.crs or crs or frame.crs
         rasters = find_rasters(options, ds, crs)
-        table = SampleTable.read(frame, value, options, crs, rasters, gaps_expected)
-        return cls(frame, options, table, rasters)
+        if not len(frame):
+            raise InputError("data has no rows. Check the file, and any filter applied to it.")
+        values = Values.read(frame, value, options)
+        if options.covariates:
+            z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
+            categories = find_categories(
+                frame, values.measured, options.covariates, options.categorical, rasters, z
+            )
+            options = replace(options, categories=categories)
+        table = SampleTable.read(frame, values, options, crs, rasters, gaps_expected)
+        transforms = (first_transform(options),) * len(table.stack.quantities)
+        return cls(frame, options, table, rasters, transforms)
 
     @property
     def space(self) -> Space:
@@ -79,22 +94,37 @@ class SampleInputs:
 
     @property
     def transform(self) -> Transform:
-        return TRANSFORMS[self.options.transform]
+        """The first quantity's transform."""
+        return self.transforms[0]
+
+    def alone(self) -> "SampleInputs":
+        """Return the inputs for kriging a first variable without secondary variables or slopes."""
+        return replace(self, options=replace(self.options, secondary=(), gradients=None))
+
+    def transform_of(self, step: int) -> Transform:
+        return self.transforms[step // self.table.stack.labels]
 
     @property
     def terms(self) -> Terms:
         """The terms of the drift."""
         options = self.options
         space = self.space
-        externals = len(options.covariates) + len(options.functions)
+        externals = len(self._external_labels)
         return Terms(options.degree, space.drift_axes, space.dimensions, externals)
 
     @property
     def term_labels(self) -> list[str]:
         """The names of the drift's terms. The axis u points up from the middle on the globe."""
         axes = "xyzu" if self.space.has_z else "xyu"
-        externals = [*map(str, self.options.covariates), *function_names(self.options.functions)]
-        return self.terms.labels(axes, externals)
+        return self.terms.labels(axes, self._external_labels)
+
+    @property
+    def _external_labels(self) -> list[str]:
+        categories = self.options.categories
+        labels = []
+        for name in self.options.covariates:
+            labels += categories[name].term_labels if name in categories else [str(name)]
+        return labels + function_names(self.options.functions)
 
     def externals(self, option: str) -> ExternalDrift:
         """Return the external drift for an `option` that needs every covariate as a raster."""
@@ -209,15 +239,24 @@ class SampleInputs:
         """Return the attributes that say how a result was made."""
         options = self.options
         crs = self.space.crs
+        stack = self.table.stack
         attrs = {
-            "value": ", ".join(map(str, self.table.stack.quantities)),
+            "value": ", ".join(
+                map(str, [stack.column(0)] if options.classes else stack.quantities)
+            ),
             "model": self._describe_models(groups),
             "drift": self._describe_drift(),
             "search": _describe_search(groups[0].spec.search) if groups else None,
             "crs": None if crs is None else crs.to_string(),
             "noise": None if options.noise is None else str(options.noise),
             "secondary": ", ".join(map(str, options.secondary)) or None,
-            "transform": options.transform,
+            "transform": ", ".join(dict.fromkeys(t.name or "none" for t in self.transforms))
+            if options.transform
+            else None,
+            "power": ", ".join(f"1/{t.degree}" for t in self.transforms if isinstance(t, BoxCox))
+            or None,
+            "bounds": None if options.bounds is None else str(options.bounds),
+            "censored": ", ".join(map(str, options.censored)) or None,
             "outliers": None if options.outliers == "keep" else options.outliers,
             "local_variance": "true" if groups and groups[0].spec.local_variance else None,
             "version": __version__,

@@ -18,8 +18,9 @@ from xkrige.inputs import columns
 from xkrige.inputs.options import Options
 from xkrige.inputs.samples import Samples, read_slopes
 from xkrige.inputs.stack import Stack, plain_labels
+from xkrige.inputs.values import Values, check_bounds, first_transform
+from xkrige.kriging.censored import Censoring
 from xkrige.kriging.problem import Data
-from xkrige.model.transforms import TRANSFORMS
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import Supports
 
@@ -37,6 +38,7 @@ class _Entries(NamedTuple):
     support: np.ndarray
     value: np.ndarray
     noise: np.ndarray
+    below: np.ndarray  #: whether the value is a detection limit
 
     @classmethod
     def of(
@@ -47,10 +49,11 @@ class _Entries(NamedTuple):
         first: int,
         value: np.ndarray,
         noise: np.ndarray | float,
+        below: np.ndarray | bool = False,
     ) -> "_Entries":
         """Return the `kept` measurements among those at the supports from `first` on."""
         support = np.arange(first, first + len(kept), dtype=np.int32)
-        parts = np.broadcast_arrays(np.int32(step), np.int8(group), support, value, noise)
+        parts = np.broadcast_arrays(np.int32(step), np.int8(group), support, value, noise, below)
         return cls(*parts) if kept.all() else cls(*(part[kept] for part in parts))
 
     @classmethod
@@ -78,28 +81,27 @@ class SampleTable:
     entries: tuple[np.ndarray, np.ndarray]
     #: The nodes of the polygons, numbered like `origin`; see `discretised`.
     nodes: Nodes | None = None
+    #: The detection limits, if any. `data` then holds stand-ins for those samples.
+    censoring: Censoring | None = None
 
     @classmethod
     def read(
         cls,
         frame: gpd.GeoDataFrame,
-        value: object,
+        values: Values,
         options: Options,
         crs: pyproj.CRS | None,
         rasters: Mapping[Hashable, Raster],
         gaps_expected: bool = False,
     ) -> "SampleTable":
         """Read a frame's samples. With `gaps_expected`, a missing value is not worth a warning."""
-        if not len(frame):
-            raise InputError("data has no rows. Check the file, and any filter applied to it.")
-        stack, codes = Stack.of(frame, value, options.by)
-        values = [_transformed_values(frame, name, options) for name in stack.quantities]
+        stack = values.stack
         both = [name for name in options.secondary if name in stack.quantities]
         if both:
             raise InputError(f"{both[0]!r} is both a value and secondary. Name it once.")
         samples = Samples.read(frame, options, crs, rasters)
         pool = samples.supports
-        parts = _measurements(frame, values, samples, stack, codes, options, gaps_expected)
+        parts = _measurements(frame, values, samples, options, gaps_expected)
         if options.gradients is not None:
             pool = _add_slopes(pool, parts, samples, stack, options, rasters)
         entries = _Entries.join(parts)
@@ -134,7 +136,7 @@ class SampleTable:
             entries = entries.take(order)
             rows = rows.take(order, axis=1)
 
-        repeat &= entries.noise == 0
+        repeat &= (entries.noise == 0) & ~entries.below
         sample_numbers = np.cumsum(~repeat, dtype=np.int32) - 1
         measured = entries.support, sample_numbers
         if repeat.any():
@@ -150,7 +152,11 @@ class SampleTable:
         )
         data = Data(supports, entries.value[:, None], entries.noise)
         starts = np.searchsorted(entries.step, np.arange(len(stack) + 1))
-        return cls(samples, stack, data, starts, entries.support, measured)
+        censoring = None
+        if entries.below.any():
+            limits = np.where(entries.below, entries.value, np.nan)
+            censoring = Censoring(limits, entries.noise, entries.value)
+        return cls(samples, stack, data, starts, entries.support, measured, censoring=censoring)
 
     @cached_property
     def _primary(self) -> np.ndarray | slice:
@@ -185,6 +191,7 @@ class SampleTable:
             starts=numbers[self.starts],
             origin=self.origin[~dropped],
             entries=(rows[kept], numbers[members[kept]]),
+            censoring=None if self.censoring is None else self.censoring.take(~dropped),
         )
 
     def discretised(self, discretisation: Discretisation) -> "SampleTable":
@@ -206,6 +213,12 @@ class SampleTable:
     def run(self, step: int) -> slice:
         """Return where a step's samples are in `data`."""
         return slice(self.starts[step], self.starts[step + 1])
+
+    def of_quantity(self, quantity: int) -> np.ndarray:
+        """Return the samples that are values of a quantity, in any of its steps."""
+        labels = self.stack.labels
+        index = np.arange(self.starts[quantity * labels], self.starts[(quantity + 1) * labels])
+        return index if self.data.supports.are_points else index[self.data.groups[index] == 0]
 
     def counts(self) -> np.ndarray:
         """Return how many samples of the first variable each step has."""
@@ -240,41 +253,28 @@ class SampleTable:
         return list(groups.values())
 
 
-def _transformed_values(frame: gpd.GeoDataFrame, name: Hashable, options: Options) -> np.ndarray:
-    """Return a value column after the transform, or zeros for a call that has no values."""
-    if name is None:
-        return np.zeros(len(frame))
-    values = columns.numbers(frame, name, "value")
-    transform = TRANSFORMS[options.transform]
-    transform.check_support(options.extensive)
-    refused = transform.refuses(values)
-    if refused.any():
-        raise InputError(
-            f'transform="log" needs values above 0, but {name!r} is 0 or less in '
-            f"{columns.some_rows(frame, refused)}. Drop them, or put a detection limit there."
-        )
-    return transform.forward(values)
-
-
 def _measurements(
-    frame: gpd.GeoDataFrame,
-    values: list[np.ndarray],
-    samples: Samples,
-    stack: Stack,
-    codes: np.ndarray,
-    options: Options,
-    gaps_expected: bool,
+    frame: gpd.GeoDataFrame, read: Values, samples: Samples, options: Options, gaps_expected: bool
 ) -> list[_Entries]:
-    """Return the usable measurements of the values and secondary variables, and warn of the rest.
-
-    `codes` has the number of each row's label in the stack.
-    """
+    """Return the usable measurements of the values and secondary variables; warn of the rest."""
+    stack, codes, values, _ = read
     others = [columns.numbers(frame, name, "secondary") for name in options.secondary]
     noise = samples.noise(frame, options)
+    if options.transform is not None and (options.extensive or samples.shapes is not None):
+        raise InputError(
+            f'transform="{options.transform}" is for samples at points, as the transform of an '
+            "average is not the average of the transforms. Krige areas untransformed; bounds= "
+            "keeps them in range."
+        )
     if options.extensive:
         areas = samples.divisors(True)
         values = [value / areas for value in values]
         others = [other / areas for other in others]
+    if stack.quantities != (None,):
+        if options.bounds is not None:
+            for name, value in zip(stack.quantities, values, strict=True):
+                check_bounds(frame, name, value, options)
+        values = [first_transform(options).forward(value) for value in values]
     d = samples.space.dimensions
     known = np.isfinite(samples.supports.rows)
     has_all_values = np.all(np.isfinite(values), axis=0)
@@ -301,7 +301,7 @@ def _measurements(
                 f"data has no usable samples of {name!r}, in {len(frame):,} rows: "
                 f"{_list_faults(counts) or 'none has a value'}.{why} Check the column and CRS."
             )
-        parts.append(_Entries.of(kept, step, 0, 0, value, noise))
+        parts.append(_Entries.of(kept, step, 0, 0, value, noise, read.below[q]))
         for group, other in enumerate(others, 1):
             parts.append(_Entries.of(sound & np.isfinite(other), step, group, 0, other, 0.0))
     if gaps_expected:
@@ -338,7 +338,7 @@ def _add_slopes(
     rasters: Mapping[Hashable, Raster],
 ) -> Supports:
     """Append the measured slopes to `parts`, and return the pool with their supports added."""
-    if len(stack.quantities) > 1 or not TRANSFORMS[options.transform].is_linear:
+    if len(stack.quantities) > 1 or options.transform is not None:
         raise InputError(
             "gradients are slopes of one value column in its own units: give one name as value, "
             "and no transform."
@@ -384,7 +384,7 @@ def _place_keys(pool: Supports, samples: Samples) -> list[np.ndarray]:
 
 
 def _order(entries: _Entries, place: list[np.ndarray], externals: np.ndarray) -> np.ndarray:
-    """Return the order by step, group, place, noise, value and external terms.
+    """Return the order by step, group, place, censoring, noise, value and external terms.
 
     Everything is a key, so that the order of the frame's rows leaves no trace in a result.
     """
@@ -397,8 +397,9 @@ def _order(entries: _Entries, place: list[np.ndarray], externals: np.ndarray) ->
         tied = np.append(same, False) | np.append(False, same)
         some = entries.take(order[tied])
         keys = [key[some.support] for key in place]
-        keys += [some.noise, some.value, *externals[:, some.support]]
-        varying = [key for key in keys[::-1] if np.ptp(key)]  # lexsort sorts by its last key first
+        keys += [some.below, some.noise, some.value, *externals[:, some.support]]
+        # lexsort sorts by its last key first.
+        varying = [key for key in keys[::-1] if key.min() != key.max()]
         order[tied] = order[tied][np.lexsort(varying or keys)]
     if np.ptp(entries.step) or np.ptp(entries.group):
         order = order[np.lexsort((entries.group[order], entries.step[order]))]

@@ -28,6 +28,8 @@ class Stack:
     #: The result's leading dimensions, and the labels along each.
     dims: dict[Hashable, pd.Index]
     by: Hashable | None
+    #: The column whose classes the quantities are, if they are indicators.
+    classes_of: Hashable | None = None
 
     @classmethod
     def of(
@@ -51,6 +53,20 @@ class Stack:
                 raise InputError(f"by={by!r} mixes types. Convert it to one.") from None
             dims[by] = plain_labels(labels)
         return cls(quantities or (None,), dims, by), codes
+
+    @classmethod
+    def of_classes(
+        cls, frame: pd.DataFrame, value: Hashable, classes: pd.Index, by: Hashable | None
+    ) -> tuple["Stack", np.ndarray]:
+        """Return what `of` does, for the indicators of the `classes` of a column."""
+        if by == "class":
+            raise InputError("by cannot be 'class', which is a name that the result uses.")
+        stack, codes = cls.of(frame, value, by)
+        return cls(tuple(classes), {"class": classes, **stack.dims}, by, value), codes
+
+    def column(self, step: int) -> Hashable:
+        """Return the column of the frame that a step's values come from."""
+        return self.quantities[step // self.labels] if self.classes_of is None else self.classes_of
 
     @property
     def shape(self) -> tuple[int, ...]:

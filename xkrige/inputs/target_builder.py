@@ -1,7 +1,7 @@
 """One tile's targets as supports: placed, masked and given their covariates."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import shapely
 from xkrige.geo.raster import Excerpt, Sampler, Window
 from xkrige.geo.shapes import Discretisation
 from xkrige.geo.space import Space, reproject, reproject_shapes
+from xkrige.inputs.categories import Categories
 from xkrige.inputs.covariates import ExternalDrift
 from xkrige.inputs.options import PlaceFunction
 from xkrige.inputs.samples import SampleDensity
@@ -65,6 +66,9 @@ class TargetBuilder:
     reach: float | None = None
     #: Whether the gradient is wanted.
     tangents: bool = False
+    #: As in `ExternalDrift`.
+    categories: Mapping[int, Categories] = field(default_factory=dict)
+    marks_unsampled: bool = True
 
     def locate(
         self,
@@ -89,7 +93,7 @@ class TargetBuilder:
 
         index, keys = _solving_order(tile_targets.shape, status)
         covariates = tuple(sources[key] for key in self.samplers if isinstance(key, int))
-        externals = ExternalDrift(covariates, self.functions)
+        externals = ExternalDrift(covariates, self.functions, self.categories, self.marks_unsampled)
         if tile_targets.shapes is not None:
             extended = ~shapely.is_missing(tile_targets.shapes[index])
             yield from self._shapes(tile_targets, index[extended], externals, z, status, density)

@@ -71,23 +71,20 @@ class TargetInputs:
         x, y = reproject(*probes, targets.crs, space.crs)
         warn_if_apart(sample_inputs, targets, x, y)
 
-        covariates = tuple(targets.covariate(name, rasters) for name in options.covariates)
+        covariates = [targets.covariate(name, rasters, options) for name in options.covariates]
         if reaches_between(options) and not all(isinstance(c, Raster) for c in covariates):
             sample_inputs.externals("A gradient or kernel")  # refuses a covariate with no raster
-            covariates = tuple(sample_inputs.rasters[name] for name in options.covariates)
+            covariates = [sample_inputs.rasters[name] for name in options.covariates]
+        for i, categories in options.categories_by_position.items():
+            if isinstance(source := covariates[i], Raster):
+                covariates[i] = categories.raster(source)
         pixel = math.inf
         placed = np.isfinite(x + y)
         if placed.any():
             from_rasters = ExternalDrift(tuple(c for c in covariates if isinstance(c, Raster)), ())
             pixel = from_rasters.pixel(space, x[placed], y[placed])
         mask = read_mask(sample_inputs, targets, probes)
-        return cls(sample_inputs, targets, covariates, mask, pixel)
-
-    @property
-    def has_averages(self) -> bool:
-        """Whether any target is an average: a line, a polygon, a cell or a kernel's disc."""
-        has_shapes = isinstance(self.targets, GeometryTargets) and self.targets.shapes is not None
-        return has_shapes or self.sample_inputs.options.averages_targets
+        return cls(sample_inputs, targets, tuple(covariates), mask, pixel)
 
     def cell_sides(self) -> list[float]:
         """Return a middle cell's width and height in the working space, and a voxel's thickness."""
@@ -131,6 +128,7 @@ class TargetInputs:
             probe,
             reach,
             "gradient" in options.extras,
+            options.categories_by_position,
         )
 
     def _cell_rules(self, models: set[Model]) -> tuple[Stencil, np.ndarray]:

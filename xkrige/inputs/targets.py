@@ -19,11 +19,13 @@ from xkrige.geo.grid import Grid, as_dataset, check_size
 from xkrige.geo.raster import Raster
 from xkrige.geo.shapes import point_coordinates, repaired
 from xkrige.inputs import columns
-from xkrige.inputs.covariates import missing_covariate, read_raster
+from xkrige.inputs.covariates import covariate_column, missing_covariate, read_raster
 from xkrige.inputs.options import Options
 from xkrige.inputs.samples import check_frame
 from xkrige.kernels.search.tree import curve
 
+#: The coordinate of a result that holds its transform and bounds, as JSON.
+DISTRIBUTION = "krige_distribution"
 #: Attributes of the coordinates along `geometry`, which let a result become a table again.
 COLUMN_ATTR = "krige_column"
 LEVEL_ATTR = "krige_index_level"
@@ -138,10 +140,12 @@ class GridTargets:
                 x, y = x + share * step.x, y + share * step.y
         return x, y
 
-    def covariate(self, name: Hashable, rasters: Mapping[Hashable, Raster]) -> Raster:
+    def covariate(
+        self, name: Hashable, rasters: Mapping[Hashable, Raster], options: Options
+    ) -> Raster:
         """Return the grid's own variable of that name, else the raster."""
         if name in self.ds.variables:
-            return read_raster(f"The covariate {name!r}", self.ds[name], self.grid, self._options)
+            return read_raster(f"The covariate {name!r}", self.ds[name], self.grid, options)
         if name not in rasters:
             raise missing_covariate(name, "targets", self.ds.data_vars)
         return rasters[name]
@@ -256,11 +260,12 @@ class GeometryTargets:
         x, y = np.meshgrid(*np.linspace(corners.min(axis=0), corners.max(axis=0), _PROBES).T)
         return x, y
 
-    def covariate(self, name: Hashable, rasters: Mapping[Hashable, Raster]) -> Raster | xr.Variable:
+    def covariate(
+        self, name: Hashable, rasters: Mapping[Hashable, Raster], options: Options
+    ) -> Raster | xr.Variable:
         """Return the table's own column of that name, else the raster."""
         if name in self.frame.columns:
-            values = columns.numbers(self.frame, name, "A covariate", "at")
-            return xr.Variable(self.dims, values)
+            return xr.Variable(self.dims, covariate_column(self.frame, name, options, "at"))
         if name not in rasters:
             raise missing_covariate(name, "targets", self.frame.columns)
         return rasters[name]

@@ -19,6 +19,8 @@ _FAR = 10
 _THINNEST = 16
 #: Every leaf also takes the samples at these quantiles of each covariate.
 _SPANNING = (0, 0.01, 0.99, 1)
+#: A leaf takes this many samples of each class of a covariate.
+_OF_CLASS = 4
 #: A leaf in a gap also takes this many samples from the gap's rim, over eight sectors.
 _RIM = 16
 #: A gap is wide if its leaf lies this share of the samples' extent from the nearest.
@@ -44,7 +46,10 @@ class _Group:
         *subsets, thinnest = _subsets(places, samples, n)
         self.whole = _Subset(samples, Index(places[:, samples]))
         self.subsets = [_Subset(some, Index(places[:, some])) for some in subsets]
-        spanning = (samples[_spanning(row[samples])] for row in externals)
+        self.classes = [
+            _Subset(some, Index(places[:, some])) for some in _classes(externals, samples)
+        ]
+        spanning = (samples[_spanning(row[samples])] for row in externals if not _is_indicator(row))
         self._everywhere = np.unique(np.concatenate([thinnest, *spanning]))
         self._outermost = np.unique(samples[_outermost(places[:, samples])])
         self._extent = float(np.ptp(self.whole.points.tree.boxes[0], axis=0).max())
@@ -53,7 +58,7 @@ class _Group:
     def width(self) -> int:
         """The most samples that a leaf can take."""
         fixed = len(self._everywhere) + len(self._outermost)
-        return self._n + _FAR * len(self.subsets) + _RIM + fixed
+        return self._n + _FAR * len(self.subsets) + _OF_CLASS * len(self.classes) + _RIM + fixed
 
     def lists(self, centres: np.ndarray) -> Iterator[np.ndarray]:
         """Yield parts of each leaf's list. They may repeat samples, and are padded by -1."""
@@ -61,6 +66,7 @@ class _Group:
         nearest = self.whole.nearest(centres, self._n)
         yield samples[nearest]
         yield from (subset.samples[subset.nearest(centres, _FAR)] for subset in self.subsets)
+        yield from (own.samples[own.nearest(centres, _OF_CLASS)] for own in self.classes)
         yield np.tile(self._everywhere, (centres.shape[1], 1))
 
         # In a gap the nearest samples all lie on one side, and the drift is carried a long way.
@@ -91,7 +97,11 @@ class Levels:
         self._tree = self._groups[0].whole.points.tree if len(groups) == 1 else build_tree(places)
 
     def __sizeof__(self) -> int:
-        subsets = (subset for group in self._groups for subset in (group.whole, *group.subsets))
+        subsets = (
+            subset
+            for group in self._groups
+            for subset in (group.whole, *group.subsets, *group.classes)
+        )
         return sum(samples.nbytes + points.__sizeof__() for samples, points in subsets)
 
     @property
@@ -139,6 +149,27 @@ def _subsets(places: np.ndarray, samples: np.ndarray, n: int) -> Iterator[np.nda
         # Single steps near the end do not overshoot the thinnest subset's size.
         bits += step if len(samples) > _THINNEST * 2**step else 1
     yield samples
+
+
+def _is_indicator(row: np.ndarray) -> bool:
+    return bool(((row == 0) | (row == 1)).all())
+
+
+def _classes(externals: np.ndarray, samples: np.ndarray) -> list[np.ndarray]:
+    """Return the samples of each class: of each indicator, and of none among exclusive ones."""
+    members = []
+    taken = None
+    for row in externals:
+        own = row[samples] == 1 if _is_indicator(row) else None
+        if taken is not None and (own is None or (own & taken).any()):
+            members.append(~taken)
+            taken = None
+        if own is not None:
+            members.append(own)
+            taken = own if taken is None else own | taken
+    if taken is not None:
+        members.append(~taken)
+    return [samples[own] for own in members if own.any()]
 
 
 def _spanning(values: np.ndarray) -> np.ndarray:

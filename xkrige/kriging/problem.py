@@ -13,6 +13,7 @@ from xkrige.kriging.covariance import FieldCovariance
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
 from xkrige.model.search import Search
+from xkrige.model.transforms import Identity, Transform
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import POINT, SLOPE, Supports
 
@@ -139,6 +140,10 @@ class KrigingSpec:
     error: FieldCovariance | None = None
     #: Whether a map's variance is scaled by the cross-validation errors nearby.
     local_variance: bool = False
+    #: What made the values scores.
+    transform: Transform = Identity()
+    #: For each column and each covariate of classes, the variance that an unsampled class adds.
+    class_variances: tuple[tuple[float, ...], ...] = ()
 
     def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
         """Return K or some of its rows, without the independent noise."""

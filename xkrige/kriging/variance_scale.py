@@ -27,6 +27,8 @@ _OVERALL_WEIGHT = 1.5
 #: Intervals must also allow for the scale and the model being estimated. With about 20 errors in
 #: play, Student's t alone asks for 1.14.
 _ALLOWANCE = 1.25
+#: Through a transform the variance also raises the estimate, which a wider allowance would bias.
+_ALLOWANCE_OF_SCORES = 1.05
 _NORMAL_SIZE = np.sqrt(2 / np.pi)
 
 
@@ -35,12 +37,13 @@ class VarianceScale:
     """The factor on the kriging variance, as a continuous function of place for each column."""
 
     bumps: Bumps
-    #: (samples, 1 + columns) in the bumps' order: 1 if there are z-scores, then their sizes.
+    #: (samples, 1 + columns) in the bumps' order: how much each counts, then that times |z|.
     sizes: np.ndarray
     overall: np.ndarray  #: m₀ for each column
     metric: np.ndarray
     #: A cell whose edges are longer than this takes its mean scale, and not that of its centre.
     detail: float
+    allowance: float
 
     @classmethod
     def of(cls, data: Data, spec: KrigingSpec, threads: int = 1) -> "VarianceScale | None":
@@ -82,17 +85,23 @@ class VarianceScale:
 
     def _at(self, rows: np.ndarray, columns: range, is_ordered: bool = False) -> np.ndarray:
         sums = self.sums(rows, columns, is_ordered)
-        return _scale(sums[0], sums[1:], self.overall[columns, None])
+        return _scale(sums[0], sums[1:], self.overall[columns, None], self.allowance)
 
 
-def _scale(weights: np.ndarray, sums: np.ndarray, overall: np.ndarray) -> np.ndarray:
+def _scale(
+    weights: np.ndarray, sums: np.ndarray, overall: np.ndarray, allowance: float
+) -> np.ndarray:
     """Return the scale from Σ wᵢ, Σ wᵢ |zᵢ| and m₀. It overwrites the first two."""
     weights += _OVERALL_WEIGHT
     sums += _OVERALL_WEIGHT * overall
     sums /= weights
     sums *= sums
-    sums *= _ALLOWANCE / _NORMAL_SIZE**2
+    sums *= allowance / _NORMAL_SIZE**2
     return sums
+
+
+def _allowance(spec: KrigingSpec) -> float:
+    return _ALLOWANCE_OF_SCORES if spec.transform.changes_values else _ALLOWANCE
 
 
 def _overall(total_size: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -106,6 +115,7 @@ class _Errors:
 
     residuals: Residuals
     zscores: np.ndarray  #: (samples, columns), 0 where there is none
+    #: How much each sample counts: the field's share of its error variance, or 0 with no error.
     known: np.ndarray
     radii: np.ndarray
 
@@ -120,14 +130,17 @@ class _Errors:
         radii = _RADIUS * np.linalg.norm(places - places[:, eighth], axis=0)
         radii = np.maximum(radii, 1e-9 * radii.max() or 1.0)
         zscores = np.nan_to_num(residuals.zscores(data.values))
-        return cls(residuals, zscores, np.isfinite(residuals.deviations), radii)
+        known = np.nan_to_num(1 - data.noise / residuals.deviations**2)
+        return cls(residuals, zscores, known, radii)
 
     def scale(self, spec: KrigingSpec) -> VarianceScale:
         bumps = Bumps.around(self.residuals.places, self.radii)
-        sizes = np.column_stack([self.known, np.abs(self.zscores)])
+        sizes = np.column_stack([self.known, self.known[:, None] * np.abs(self.zscores)])
         overall = _overall(sizes[:, 1:].sum(axis=0), self.known.sum())
         detail = float(np.median(self.radii)) / 8
-        return VarianceScale(bumps, sizes[bumps.tree.sample], overall, spec.field.metric, detail)
+        return VarianceScale(
+            bumps, sizes[bumps.tree.sample], overall, spec.field.metric, detail, _allowance(spec)
+        )
 
 
 def scale_without_own_error(data: Data, spec: KrigingSpec) -> np.ndarray:
@@ -143,7 +156,8 @@ def scale_without_own_error(data: Data, spec: KrigingSpec) -> np.ndarray:
         return np.ones(own.values.shape)
     residuals = errors.residuals
     zscores = errors.zscores
-    sizes = np.abs(zscores)
+    known = errors.known[:, None]
+    sizes = known * np.abs(zscores)
     starts = own.place_starts()
     everywhere = errors.scale(spec).sums(own.supports.rows[:, starts], range(sizes.shape[1]))
     peak = bump(np.zeros(1))
@@ -154,13 +168,13 @@ def scale_without_own_error(data: Data, spec: KrigingSpec) -> np.ndarray:
         ratio = residuals.deviations[left_out] / residuals.deviations
         rho = np.nan_to_num(weight * ratio)[:, None]
         widened = np.sqrt(np.maximum(1 - rho**2, 0.1))
-        change = np.abs(zscores + rho * zscores[left_out]) / widened - sizes
+        change = known * np.abs(zscores + rho * zscores[left_out]) / widened - sizes
         squares = np.sum((residuals.places - residuals.places[:, left_out]) ** 2, axis=0)
         height = bump(squares / errors.radii**2)
         np.add.at(sums, left_out, height[:, None] * change)
         np.add.at(totals, left_out, change)
     overall = _overall(totals, (errors.known.sum() - errors.known)[:, None])
-    scale = _scale(weights[:, None], sums, overall)
+    scale = _scale(weights[:, None], sums, overall, _allowance(spec))
     return scale.repeat(np.diff(starts, append=len(own)), axis=0)
 
 

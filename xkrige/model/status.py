@@ -13,6 +13,8 @@ NO_COVARIATE = 16
 PARTIAL = 32
 UNSOLVED = 64
 NO_GEOMETRY = 128
+#: The flags from here on go in the variable ``status_2``, where each is 256 times smaller.
+UNSAMPLED_CLASS = 256
 #: The flags of targets that are NaN.
 NO_RESULT = 255 - DRIFT_REDUCED - STABILISED
 
@@ -26,6 +28,7 @@ MEANINGS = {
     UNSOLVED: "unsolved",
     NO_GEOMETRY: "no_geometry",
 }
+MEANINGS_2 = {UNSAMPLED_CLASS >> 8: "unsampled_class"}
 
 _WARNINGS = {
     DRIFT_REDUCED: "used fewer drift terms, as their neighbours could not determine them all "
@@ -33,6 +36,8 @@ _WARNINGS = {
     STABILISED: "had a singular system that was stabilised (add a Nugget to the model)",
     PARTIAL: "are NaN, being partly out of reach or partly on a covariate's nodata",
     UNSOLVED: "are NaN, as the model is not valid with their neighbours",
+    UNSAMPLED_CLASS: "lie in a class that no sample has, and got the other classes' mean drift and "
+    "a larger variance",
 }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
@@ -63,7 +63,8 @@ def locate_now(target_inputs: TargetInputs, group: Group) -> tuple[list[Located]
     if tile_targets.shapes is not None:
         density = group.data.density(layout.builder.space.dimensions)
     status = np.zeros(math.prod(targets.shape), np.uint8)
-    return list(layout.builder.locate(tile_targets, values, status, density)), status
+    builder = replace(layout.builder, marks_unsampled=False)
+    return list(builder.locate(tile_targets, values, status, density)), status
 
 
 def _layout(

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,19 +14,21 @@ from xkrige.inputs.target_builder import TargetBuilder
 from xkrige.inputs.targets import TileTargets
 from xkrige.kernels.search.tree import lattice_curve
 from xkrige.kriging.covariance import has_slopes
-from xkrige.kriging.problem import Density, Request, Solution
+from xkrige.kriging.problem import Density, Request
 from xkrige.kriging.solvers.solver import Solver
+from xkrige.kriging.transformed import InDataUnits, Solve, solve_in_data_units
+from xkrige.kriging.unsampled import solve_with_unsampled
 from xkrige.kriging.variance_scale import Scaled
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
-from xkrige.model.transforms import Transform
 from xkrige.parallel.tile import Tile
+from xkrige.support.supports import Supports
 
 #: A tile's part of one source, or a solver.
 _Given: TypeAlias = np.ndarray | Window | Solver | Scaled
 
 #: The types of the variables that are not float64.
-DTYPES = {"status": np.uint8, "n_neighbors": np.int32}
+DTYPES = {"status": np.uint8, "status_2": np.uint8, "n_neighbors": np.int32}
 #: The extra dimension of the variables that have one of their own.
 OWN_DIMS = {
     "gradient": "direction",
@@ -57,7 +60,8 @@ class TileSpec:
     request: Request
     terms: Terms
     names: tuple[str, ...]
-    transform: Transform
+    #: What starts the names of the scores' estimate and variance; empty without a transform.
+    prefix: str
 
     def length(self, name: str) -> tuple[int, ...]:
         """Return the length of a variable's own dimension as a shape, empty if it has none."""
@@ -65,18 +69,19 @@ class TileSpec:
         return (lengths[OWN_DIMS[name]],) if name in OWN_DIMS else ()
 
     def variables(
-        self, solution: Solution, sizes: np.ndarray | None, solver: Solver | Scaled
+        self, solved: InDataUnits, sizes: np.ndarray | None, solver: Solver | Scaled
     ) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each variable's name, and its values as ([own,] columns or 1, targets)."""
         order = solver.spec.field.order
-        estimate, variance = solution.estimate[0], solution.variance[0]
-        if self.transform.prefix:
-            yield f"{self.transform.prefix}estimate", estimate
-            yield f"{self.transform.prefix}variance", variance
-        estimate, variance = self.transform.moments(estimate, variance, solution.lagrange)
+        solution, estimate, variance = solved
+        if self.prefix:
+            yield f"{self.prefix}estimate", solution.estimate[0]
+            yield f"{self.prefix}variance", solution.variance[0]
         yield "estimate", estimate
         yield "variance", variance
-        yield "status", solution.status
+        yield "status", solution.status.astype(np.uint8, copy=False)
+        if "status_2" in self.names:
+            yield "status_2", (solution.status.astype(np.uint16) >> 8).astype(np.uint8)
         yield "n_neighbors", solution.count[None]
         if "variance_scale" in self.names:
             scale = 1.0 if solution.scale is None else solution.scale
@@ -135,16 +140,24 @@ def solve_tile(
     located = tile_spec.builder.locate(tile_targets, sources, unplaced, density)
     for index, supports, sizes in located:
         for share, solver in zip(layers.shares, solvers, strict=True):
-            solution = solver.solve(supports, replace(tile_spec.request, columns=share.columns))
-            copies = len(share.positions) // len(solution.status)
-            flagged.update(_count_flagged(solution.status, copies))
-            canvas.paint(share, index, tile_spec.variables(solution, sizes, solver))
+            solved = _solve(solver, supports, replace(tile_spec.request, columns=share.columns))
+            status = solved.scores.status
+            flagged.update(_count_flagged(status, len(share.positions) // len(status)))
+            canvas.paint(share, index, tile_spec.variables(solved, sizes, solver))
     flagged.update(_count_flagged(unplaced, steps))
     arrays = {
         name: array.reshape((*layers.shape, *tile_spec.length(name), *tile_targets.shape))
         for name, array in canvas.finish(layers, unplaced).items()
     }
     return Tile(arrays, flagged)
+
+
+def _solve(solver: Solver | Scaled, targets: Supports, request: Request) -> InDataUnits:
+    spec = solver.spec
+    solve: Solve = solver.solve
+    if spec.class_variances:
+        solve = partial(solve_with_unsampled, solve, np.array(spec.class_variances))
+    return solve_in_data_units(solve, spec.transform, targets, request)
 
 
 def _repeated(tile: Tile, stride: int, shape: tuple[int, ...]) -> Tile:

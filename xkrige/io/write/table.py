@@ -23,7 +23,7 @@ from xkrige.errors import InputError
 from xkrige.geo import placement
 from xkrige.geo.grid import Grid, as_dataset
 from xkrige.geo.space import check_both_have_crs, reproject_shapes
-from xkrige.inputs.targets import CATEGORIES_ATTR, COLUMN_ATTR, DTYPE_ATTR, LEVEL_ATTR
+from xkrige.inputs.targets import CATEGORIES_ATTR, COLUMN_ATTR, DISTRIBUTION, DTYPE_ATTR, LEVEL_ATTR
 from xkrige.io.write.bands import label_texts
 from xkrige.parallel.stream import compute_and_report
 
@@ -82,7 +82,7 @@ def to_geodataframe(result: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
     table = {}
     levels = {}  # the levels of the targets' index
     for key, coordinate in ds.coords.items():
-        if key == "geometry" or coordinate.dims not in (("geometry",), ()):
+        if key in ("geometry", DISTRIBUTION) or coordinate.dims not in (("geometry",), ()):
             continue
         column = _restored_column(coordinate, ds.sizes["geometry"])
         if LEVEL_ATTR in coordinate.attrs:
