@@ -3,25 +3,28 @@
 With K = LLᵀ, L⁻¹F = QR, y = L⁻¹k₀, u = L⁻¹z and w = Qᵀy - R⁻ᵀf₀::
 
     estimate = y·u - w·Qᵀu      variance = k₀₀ - y·y + w·w      λ = L⁻ᵀ(y - Qw)
+
+The plain product forms y for each target. On a grid, `patches` finds Qᵀy, y·u and y·y without it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from xkrige.kernels.solve.stabilise import (
     FIRST_JITTER,
     JITTER_FACTOR,
     LAST_JITTER,
     MISFIT,
-    ROUNDING,
     SINGULAR,
 )
 from xkrige.kriging.drift import Design, RightHandSide, right_hand_sides
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
+from xkrige.kriging.solvers.factor import Factor, Whitened, invert_root
+from xkrige.kriging.solvers.patches import far_field
+from xkrige.kriging.solvers.patches.accuracy import PROBES, Accuracy
+from xkrige.kriging.solvers.patches.lattice import Lattice, blocks, spread_evenly
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model import status
 from xkrige.model.drift import DEPENDENT, EXTERNAL, MAX_LEVERAGE
@@ -31,6 +34,8 @@ from xkrige.support.supports import Supports
 MAX_SAMPLES = 20_000
 #: The rows of a large matrix to work on at once.
 _STRIP = 256
+#: The interpolated targets to finish at once.
+_BATCH = 2**14
 
 
 class Choice(NamedTuple):
@@ -131,61 +136,9 @@ class Definite:
         k00 = rhs.k00 + 2 * np.sum(q0 * g0, axis=0)
         return RightHandSide(k0 + self._q @ g0 + self._g @ q0, rhs.f0, k00)
 
-
-@dataclass
-class Factor:
-    """L⁻¹ at one level of jitter, and the columns of values that use it."""
-
-    inverse: np.ndarray
-    jitter: float
-    rounding: float  #: the share of a covariance that rounding can reach in a variance
-    terms: np.ndarray  #: L⁻¹F
-    values: np.ndarray  #: L⁻¹z
-    columns: np.ndarray
-
-    @property
-    def flags(self) -> int:
-        """The status of the results that come from this factor."""
-        return status.STABILISED if self.jitter > 0 else 0
-
-    def select(self, columns: range) -> "Factor":
-        """Return the factor for those of `columns` that use it, numbered from `columns.start`."""
-        kept = np.isin(self.columns, columns)
-        return replace(
-            self, values=self.values[:, kept], columns=self.columns[kept] - columns.start
-        )
-
-    def whiten(self, k0: np.ndarray) -> np.ndarray:
-        """Return L⁻¹k₀, in strips that skip the zeros above the diagonal.
-
-        NumPy's product releases the GIL, and SciPy's does not.
-        """
-        y = np.empty(k0.shape)
-        step = max(_STRIP // 2, len(y) // 16)
-        for first in range(0, len(y), step):
-            last = first + step
-            np.matmul(self.inverse[first:last, :last], k0[:last], out=y[first:last])
-        return y
-
-
-def invert_root(
-    matrix: np.ndarray, noise: np.ndarray, jitter: float, singular: float
-) -> tuple[np.ndarray, float] | None:
-    """Return L⁻¹ and its `Factor.rounding`, or None if the matrix is singular.
-
-    It is singular if the other samples leave under the share `singular` of some sample's variance.
-    """
-    diagonal = matrix.diagonal().copy()
-    work = np.array(matrix, order="C")
-    np.fill_diagonal(work, diagonal * (1 + jitter) + noise)
-    upper, failed = lapack.dpotrf(work.T, lower=False, overwrite_a=True)
-    if failed:
-        return None
-    inverse = lapack.dtrtri(upper, lower=False, overwrite_c=True)[0].T
-    worst = (np.einsum("ij,ij->j", inverse, inverse) * np.abs(diagonal)).max()
-    if not worst * singular < 1:
-        return None
-    return inverse, max(ROUNDING, 1e-15 * len(matrix) * np.sqrt(worst))
+    def shift(self, f0: np.ndarray) -> np.ndarray:
+        """Return Gq₀. Adding it alone to k₀ gives the estimate and variance that `adjust` does."""
+        return self._g @ (self._basis.T @ f0)
 
 
 class Unique:
@@ -238,40 +191,120 @@ class Unique:
             jitter = jitter * JITTER_FACTOR if jitter else FIRST_JITTER
 
     def solve(self, targets: Supports, request: Request) -> Solution:
-        """Krige the targets from all the samples, a batch at a time."""
-        n = len(self.data)
-        m = len(targets)
-        columns = len(request.columns)
-        n_rhs = request.count(self.spec.terms)
+        """Krige the targets from all the samples."""
         selected = (factor.select(request.columns) for factor in self.factors)
         factors = [factor for factor in selected if factor.columns.size]
+        with one_blas_thread():
+            if self._suits_patches(targets, request, factors):
+                assert targets.keys is not None
+                result = self._blank(len(targets), request, factors)
+                for block in blocks(targets.keys):
+                    result.put(block, self._solve_block(targets.take(block), request, factors[0]))
+            else:
+                result = self._solve_plainly(targets, request, factors)
+        return result.finish(self.offset[request.columns], request.levels(self.spec.terms))
+
+    def _blank(self, m: int, request: Request, factors: list[Factor]) -> Solution:
+        """Make room for the results of m targets, all unsolved so far."""
+        n = len(self.data)
+        columns = len(request.columns)
+        n_rhs = request.count(self.spec.terms)
         varying = not any(len(factor.columns) == columns for factor in factors)
         result = Solution.blank(n_rhs, columns, m, varying)
         result.status[:] = status.UNSOLVED
         result.count[:] = n
         if request.weights:
             result.weights = list(np.zeros((n_rhs, m, n)))
-        order = self.spec.field.order
-        step = min(max(2**19 // n, 512), 8192)
-        with one_blas_thread():
-            for first in range(0, m, step):
-                batch = targets.take(slice(first, first + step))
-                rhs = right_hand_sides(self.spec, self.design, self.data.supports, batch, request)
-                if self._definite is not None:
-                    rhs = [self._definite.adjust(side) for side in rhs]
-                choices = list(choose_drift(self.root, self.design.ranks, order, rhs[0].f0))
-                for factor in factors:
-                    whitened = [None if side.k0 is None else factor.whiten(side.k0) for side in rhs]
-                    for choice in choices:
-                        self._solve_alike(factor, choice, rhs, whitened, request, first, result)
-        return result.finish(self.offset[request.columns], request.levels(self.spec.terms))
+        return result
+
+    def _solve_plainly(
+        self, targets: Supports, request: Request, factors: list[Factor]
+    ) -> Solution:
+        """Solve by the plain product, a batch at a time. The values' offset is not restored."""
+        result = self._blank(len(targets), request, factors)
+        step = min(max(2**19 // len(self.data), 512), 8192)
+        for first in range(0, len(targets), step):
+            batch = targets.take(slice(first, first + step))
+            rhs = right_hand_sides(self.spec, self.design, self.data.supports, batch, request)
+            rhs = [self._adjusted(side) for side in rhs]
+            choices = self._choices(rhs[0])
+            for factor in factors:
+                whitened = [factor.whitened(side) for side in rhs]
+                for choice in choices:
+                    self._solve_alike(factor, choice, rhs, whitened, request, first, result)
+        return result
+
+    def _adjusted(self, side: RightHandSide) -> RightHandSide:
+        return side if self._definite is None else self._definite.adjust(side)
+
+    def _choices(self, side: RightHandSide) -> list[Choice]:
+        return list(choose_drift(self.root, self.design.ranks, self.spec.field.order, side.f0))
+
+    def _suits_patches(self, targets: Supports, request: Request, factors: list[Factor]) -> bool:
+        """Return whether patches can give all that is requested, and are likely to be faster."""
+        needs_y = request.gradient or request.weights
+        # `Definite.shift` keeps the estimate and the variance, but not the multipliers.
+        needs_adjusting = request.lagrange and self._definite is not None
+        has_one_factor = len(factors) == 1 and len(factors[0].columns) == len(request.columns)
+        if needs_y or needs_adjusting or not has_one_factor:
+            return False
+        return far_field.suits(self.spec.field, self.data.supports, targets)
+
+    def _solve_block(self, targets: Supports, request: Request, factor: Factor) -> Solution:
+        """Solve a block of a grid by patches, and by the plain product wherever they fail."""
+
+        def plainly(index: slice | np.ndarray) -> Solution:
+            return self._solve_plainly(targets.take(index), request, [factor])
+
+        assert targets.keys is not None
+        lattice = Lattice.of(targets.rows[: self.spec.field.dimensions], targets.keys)
+        if lattice is None:
+            return plainly(slice(None))
+        probes = spread_evenly(len(targets), PROBES)
+        accuracy = Accuracy.of(plainly(probes), self.offset[request.columns])
+        if accuracy is None:
+            return plainly(slice(None))
+        shift = None if self._definite is None else self._shift
+        samples = self.data.supports
+        whitened = far_field.whiten(self.spec.field, samples, factor, lattice, accuracy, shift)
+        result = self._solve_whitened(targets, request, factor, whitened)
+        if not accuracy.is_met(result.take(probes)):
+            return plainly(slice(None))
+        doubtful = accuracy.doubtful(result)
+        result.put(doubtful, plainly(doubtful))
+        return result
+
+    def _shift(self, places: np.ndarray) -> np.ndarray:
+        """Return `Definite.shift` at some places."""
+        assert self._definite is not None
+        # The terms that a model needs are monomials, so the covariates may be anything.
+        covariates = len(self.data.supports.rows) - len(places)
+        rows = np.pad(places, ((0, covariates), (0, 0)))
+        return self._definite.shift(self.design.at(Supports(rows)))
+
+    def _solve_whitened(
+        self, targets: Supports, request: Request, factor: Factor, known: Whitened
+    ) -> Solution:
+        """Solve targets whose own covariances are whitened already, a batch at a time."""
+        result = self._blank(len(targets), request, [factor])
+        no_samples = self.data.supports.take(slice(0))
+        for first in range(0, len(targets), _BATCH):
+            run = slice(first, first + _BATCH)
+            batch = targets.take(run)
+            value, *others = right_hand_sides(self.spec, self.design, no_samples, batch, request)
+            others = [self._adjusted(side) for side in others]
+            whitened = [known.take(run), *map(factor.whitened, others)]
+            rhs = [value, *others]
+            for choice in self._choices(value):
+                self._solve_alike(factor, choice, rhs, whitened, request, first, result)
+        return result
 
     def _solve_alike(
         self,
         factor: Factor,
         choice: Choice,
         rhs: list[RightHandSide],
-        whitened: list[np.ndarray | None],
+        whitened: list[Whitened],
         request: Request,
         first: int,
         result: Solution,
@@ -283,18 +316,21 @@ class Unique:
         is_whole_batch = len(choice.targets) == len(rhs[0].k00)
         local: slice | np.ndarray = slice(None) if is_whole_batch else choice.targets
         targets = first + choice.targets
-        own = np.ix_(factor.columns if len(result.status) > 1 else [0], targets)
+        places = slice(first, first + len(targets)) if is_whole_batch else targets
+        columns = factor.columns if is_whole_batch else factor.columns[:, None]
+        own = (columns if len(result.status) > 1 else slice(None)), places
         q, r = np.linalg.qr(factor.terms @ choice.basis)
         to_drift = np.linalg.solve(r.T, choice.basis.T)
         fitted = q.T @ factor.values
         where = request.rhs_slices(self.spec.terms).get("coefficients", slice(0))
         coefficients = range(len(rhs))[where]
-        for s, (side, y) in enumerate(zip(rhs, whitened, strict=True)):
-            y = np.zeros((len(q), 1)) if y is None else y[:, local]
+        from_span = q.T @ factor.span
+        for s, side in enumerate(rhs):
+            terms, values, squares, y = whitened[s].take(local)
             v = to_drift @ side.f0[:, local]
-            w = q.T @ y - v
-            estimate = factor.values.T @ y - fitted.T @ w
-            variance = side.k00[local] - np.einsum("ij,ij->j", y, y) + np.sum(w * w, axis=0)
+            w = from_span @ terms - v
+            estimate = values - fitted.T @ w
+            variance = side.k00[local] - squares + np.sum(w * w, axis=0)
             if s == 0:
                 # A variance that is more negative than rounding allows means an invalid model.
                 floor = -factor.rounding * (np.abs(side.k00[local]) + self._size)
@@ -305,7 +341,8 @@ class Unique:
             # A coefficient is undetermined if any term repeats others, or if its term was dropped.
             if s in coefficients and (choice.repeated or not v.any()):
                 continue
-            result.estimate[s][np.ix_(factor.columns, targets)] = estimate
+            result.estimate[s][columns, places] = estimate
             result.variance[s][own] = np.maximum(variance, 0)
             if result.weights is not None:
+                assert y is not None
                 result.weights[s][targets] = (y - q @ w).T @ factor.inverse
