@@ -24,6 +24,16 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _release_control() -> None:
+    """Let any thread change the limit next.
+
+    Recent versions of threadpoolctl ignore all threads but the one that has set OpenBLAS's limit.
+    """
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread within the block.
@@ -36,6 +46,7 @@ def one_blas_thread() -> Iterator[None]:
         else:
             limit = _controller().limit(limits=1)
             _users.append(limit.restore_original_limits)
+            _release_control()
     try:
         yield
     finally:
@@ -43,6 +54,7 @@ def one_blas_thread() -> Iterator[None]:
             restore = _users.pop()
             if restore is not None:
                 restore()
+                _release_control()
 
 
 def in_threads(
