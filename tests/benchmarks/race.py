@@ -27,6 +27,9 @@ from .report import Report
 FIRST_WINDOW = 8
 TIE = 1e-9  # the relative difference under which two distances count as equal
 
+FAR_FIELD_BOUND = 1e-7
+"""The error that xkrige allows itself with all samples."""
+
 
 def race(
     report: Report,
@@ -63,7 +66,7 @@ def race(
         report.row(
             "  largest difference",
             errors.max() if errors.size else np.nan,
-            at_most=peer.TOLERANCE,
+            at_most=max(peer.TOLERANCE, FAR_FIELD_BOUND if job.neighbors == "all" else 0),
             note=f"left out: {', '.join(shares)}" if shares else "",
         )
     return ratios
