@@ -66,8 +66,8 @@ PUBLIC = {
     + options(f"{FITTED} model neighbors gradients support mask kernel"),
     "read_points": "path, *, x=None, y=None, crs=None, layer=None, missing=None, decimal=None, "
     "sep=None, encoding=None, names=None",
-    "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, blend=False, azimuth=0.0, ratio=1.0, "
-    "dip=0.0, vertical_ratio=1.0",
+    "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, blend=False, azimuth=0.0, "
+    "ratio=1.0, dip=0.0, vertical_ratio=1.0",
     "Nugget": "sill",
     **dict.fromkeys(
         ["Spherical", "Exponential", "Gaussian"], f"sill, *, scale=None, range=None, {ANISOTROPY}"

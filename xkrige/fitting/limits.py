@@ -24,11 +24,9 @@ def with_guessed_stand_ins(sample_inputs: SampleInputs) -> SampleInputs:
     if table.censoring is None:
         return sample_inputs
     values, noise = table.data.values.copy(), table.data.noise.copy()
-    for quantity in range(len(table.stack.quantities)):
-        index = table.of_quantity(quantity)
-        if index.size:
-            guess = first_guess(table.data.take(index), table.censoring.take(index))
-            values[index], noise[index] = guess.values, guess.noise
+    for run in map(table.run, np.flatnonzero(table.counts())):
+        guess = first_guess(table.data.take(run), table.censoring.take(run))
+        values[run], noise[run] = guess.values, guess.noise
     data = replace(table.data, values=values, noise=noise)
     return replace(sample_inputs, table=replace(table, data=data))
 

@@ -16,8 +16,8 @@ from xkrige.kriging.residuals import Residuals
 
 #: All stand-ins change at once, so each moves only this share of the way.
 _DAMPING = 0.7
-#: They have settled when no mean moves by more than this many standard deviations.
-_SETTLED = 0.02
+#: They have settled when each gives its truncated mean to within this many standard deviations.
+_SETTLED = 0.01
 #: A limit removes between these shares of the variance, which keeps its noise finite and positive.
 _LEAST_GAIN, _MOST_GAIN = 1e-3, 1 - 1e-4
 
@@ -63,15 +63,16 @@ def propagate(
         spread = np.sqrt(np.where(is_open, variance, np.nan))
         truncated_mean, value, new_noise = _stand_ins(mean, spread, limits)
 
+        kriged = mean + (values[below, 0] - mean) * variance / (variance + old_noise)
+        misses = np.abs(kriged - truncated_mean) / spread
         old_weight, new_weight = (1 - _DAMPING) / old_noise, _DAMPING / new_noise
         precision = old_weight + new_weight
         value = (old_weight * values[below, 0] + new_weight * value) / precision
-        moved = np.abs(truncated_mean - expected[below]) / spread
         index = below[is_open]
         values[index, 0] = value[is_open]
         noise[index] = (own_noise + 1 / precision)[is_open]
         expected[index] = truncated_mean[is_open]
-        if not (moved > _SETTLED).any():
+        if not (misses > _SETTLED).any():
             break
     return data, expected
 

@@ -26,6 +26,8 @@ Solve: TypeAlias = Callable[[Supports, Request], Solution]
 _NODES_AT_ONCE = 2**17
 #: A cell with a finer rule than this has many samples or ranges across it, and needs that rule.
 _PLAIN_RULE = 64
+#: The least local scale of a wide average's variance.
+_LEAST_SCALE = 1.2
 
 
 class InDataUnits(NamedTuple):
@@ -117,5 +119,11 @@ def _average(
         weighted, score_variance = nodes, known[1]
     correlation = np.minimum(score_variance / ((weighted.matrix @ spreads) ** 2 + 1e-300), 1)
     from_rests = (nodes.matrix @ rests) ** 2 * correlation * (1 + correlation) / 2
-    mean = np.clip(nodes.matrix @ means, *transform.ends)
-    return mean, mean_slope**2 * score_variance + from_rests
+    variance = mean_slope**2 * score_variance + from_rests
+    if at_nodes.scale is not None:
+        # The error of a wide average comes from hot spots between the samples. Calm samples, such
+        # as dry gauges, do not rule those out, so the local scale may not shrink it.
+        shortfall = np.maximum(_LEAST_SCALE / (weighted.matrix @ at_nodes.scale[0]) - 1, 0)
+        if_errors_agree = (nodes.matrix @ np.sqrt(variances)) ** 2
+        variance = np.minimum(variance * (1 + (1 - correlation) * shortfall), if_errors_agree)
+    return np.clip(nodes.matrix @ means, *transform.ends), variance

@@ -28,7 +28,7 @@ _OVERALL_WEIGHT = 1.5
 #: play, Student's t alone asks for 1.14.
 _ALLOWANCE = 1.25
 #: Through a transform the variance also raises the estimate, which a wider allowance would bias.
-_ALLOWANCE_OF_SCORES = 1.05
+_ALLOWANCE_OF_SCORES = 1.1
 _NORMAL_SIZE = np.sqrt(2 / np.pi)
 
 

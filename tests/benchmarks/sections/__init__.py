@@ -4,6 +4,17 @@ A section is a module with a ``run(report)``. It takes its name from the module 
 the docstring's first line, and runs each case only ``if report.case(name)``.
 """
 
-from . import blocks, cliffs, compile, default, features, fitting, scale, threads, workloads
+from . import (
+    amounts,
+    blocks,
+    cliffs,
+    compile,
+    default,
+    features,
+    fitting,
+    scale,
+    threads,
+    workloads,
+)
 
-SECTIONS = [default, workloads, cliffs, compile, threads, scale, blocks, fitting, features]
+SECTIONS = [default, workloads, cliffs, compile, threads, scale, blocks, fitting, features, amounts]

@@ -14,8 +14,8 @@ from xkrige.model.transforms.base import Transform, density, spread_of, standard
 #: `_MOST_KNOTS`. Each one adds to the time of a map.
 _TOLERANCE = 0.06
 _MOST_KNOTS = 14
-#: A value that this share of the samples have gets an interval of scores.
-_TIED_SHARE = 0.04
+#: The least or greatest value gets an interval of scores, if this share of the samples have it.
+_TIED_SHARE = 0.02
 #: The line goes on for this much of a score beyond the extreme samples, and is flat from there.
 _TAIL = 0.7
 #: So many targets at a time keep the work in the processor's cache.
@@ -42,6 +42,7 @@ class NormalScore(Transform):
         """Return the normal scores of some values."""
         values, counts = np.unique(z, return_counts=True)
         is_tied = (counts >= _TIED_SHARE * len(z)) & (counts > 2) | (len(values) == 1)
+        is_tied[1:-1] = False  # steps between counts would keep averages from the values between
         above = np.cumsum(counts)
         shares = np.column_stack([above - counts, above]) / len(z)
         shares[~is_tied] = shares[~is_tied].mean(axis=1, keepdims=True)
