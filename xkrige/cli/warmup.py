@@ -65,6 +65,7 @@ def _calls() -> dict[str, Callable[[], object]]:
         "a default map of few samples": lambda: predict(few, "a", cells),
         "a default map of many samples": lambda: predict(many, "a", cells),
         "a moving search": lambda: moving(few, "a", cells),
+        "a blend": lambda: moving(few, "a", cells, neighbors=Search(8, blend=True)),
         "sectors": lambda: moving(few, "a", cells, neighbors=Search(8, sectors=4)),
         "stacks": lambda: moving(few, ["a", "b"], cells),
         "polygons": lambda: moving(few, "a", discs, neighbors="all"),
