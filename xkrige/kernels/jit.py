@@ -106,7 +106,9 @@ def is_jit_on() -> bool:
 def cache_folder() -> Path | None:
     """Return the folder that holds all the kernels' caches, or None if one has nowhere to go."""
     folders = [kernel.stats.cache_path for kernel in _ENTRIES if isinstance(kernel, Dispatcher)]
-    return Path(os.path.commonpath(folders)) if folders and all(folders) else None
+    if not folders or not all(folders):
+        return None
+    return Path(os.path.commonpath(list(map(str, folders))))
 
 
 def entry(function: F) -> F:

@@ -48,7 +48,7 @@ class _Run(NamedTuple):
 
     start: int
     stop: int
-    count: int  #: the candidates, or -1 if there is no room for them
+    found: int  #: the candidates, or -1 if there is no room for them
     unsure: int
     remaining: int  #: the runs that are still on the stack
 
@@ -171,12 +171,12 @@ def _rank_patch(
     tree: Tree, query: Query, places: np.ndarray, run: _Run, work: Candidates, counts: np.ndarray
 ) -> None:
     """Choose the neighbours of a patch's targets among its candidates, and write their `counts`."""
-    unsure = nearest.enlist(tree, run.count, work)
+    unsure = nearest.enlist(tree, run.found, work)
     for at in range(run.start, run.stop, LANES):
         group = (at - run.start) // LANES
         for a in range(len(places)):
             store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, run.stop - at))
-        store(counts, at, nearest.rank(len(places), query, run.count, unsure, group, work))
+        store(counts, at, nearest.rank(len(places), query, run.found, unsure, group, work))
 
 
 @entry
@@ -194,12 +194,12 @@ def search(
     remaining = min(len(lists), 1)
     while remaining:
         run = _next_patch(tree, query, limits, targets, remaining, work)
-        if run.count < 0:
+        if run.found < 0:
             return False
         remaining = run.remaining
         _rank_patch(tree, query, targets.places, run, work, counts)
         for i in range(run.stop - run.start):
-            nearest.write_list(run.count, i // LANES, i % LANES, work, lists[run.start + i])
+            nearest.write_list(run.found, i // LANES, i % LANES, work, lists[run.start + i])
     return True
 
 
