@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.cgutils import get_or_insert_function
+from numba.core.cgutils import alloca_once, get_or_insert_function, pack_array
 from numba.core.datamodel import DataModelManager
 from numba.core.typing.templates import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -24,6 +24,8 @@ from xkrige.kernels.jit import inline
 LANES = 16
 #: The mask of every lane.
 ALL = (1 << LANES) - 1
+#: How many lane values `stack_buffer` holds.
+STACK_ROWS = 48
 
 #: One double for each lane: an array in plain Python, and a vector in compiled code.
 Lanes: TypeAlias = np.ndarray
@@ -86,7 +88,8 @@ def _lower(
         arguments = []
         for kind, given, value in zip(kinds, signature.args, values, strict=True):
             if kind == "a":
-                value = context.make_array(given)(context, builder, value).data
+                if isinstance(given, types.Array):  # a `stack_buffer` is a pointer already
+                    value = context.make_array(given)(context, builder, value).data
             elif kind == "i":
                 value = context.cast(builder, value, given, types.int64)
             elif given != _LANES:
@@ -105,6 +108,7 @@ def _declare(
     """Tell Numba that `function` of `count` arguments has the type `result(*their types)`."""
     # Numba reads a typer's signature, so each number of arguments needs its own.
     typers: dict[int, Callable[..., types.Type | None]] = {
+        0: lambda: result(),
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),
@@ -179,6 +183,34 @@ def _emit_gather(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> ir.V
         value = builder.load(builder.gep(data, [position]))
         result = builder.insert_element(result, value, lane)
     return result
+
+
+def _emit_gather_pair(
+    builder: ir.IRBuilder, data: ir.Value, index: ir.Value, offset: ir.Value
+) -> ir.Value:
+    positions = _whole(builder, index)
+    pair = ir.VectorType(ir.DoubleType(), 2)
+
+    def shuffle(a: ir.Value, b: ir.Value, order: list[int]) -> ir.Value:
+        return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
+
+    def pairs_of(lanes: range) -> ir.Value:
+        if len(lanes) == 1:
+            start = builder.gep(data, [builder.extract_element(positions, _I32(lanes[0]))])
+            address = builder.bitcast(builder.gep(start, [offset]), pair.as_pointer())
+            return builder.load(address, align=8)
+        half = len(lanes) // 2
+        return shuffle(pairs_of(lanes[:half]), pairs_of(lanes[half:]), list(range(4 * half)))
+
+    even, odd = pairs_of(range(0, LANES, 2)), pairs_of(range(1, LANES, 2))
+    firsts = [lane + lane % 2 * (LANES - 1) for lane in range(LANES)]
+    seconds = [position + 1 for position in firsts]
+    return pack_array(builder, [shuffle(even, odd, firsts), shuffle(even, odd, seconds)])
+
+
+def _emit_stack_buffer(builder: ir.IRBuilder) -> ir.Value:
+    room = alloca_once(builder, _DOUBLES, size=STACK_ROWS)
+    return builder.bitcast(room, ir.DoubleType().as_pointer())
 
 
 def _emit_ldexp(builder: ir.IRBuilder, a: ir.Value, n: ir.Value) -> ir.Value:
@@ -268,6 +300,21 @@ def gather(array: np.ndarray, index: Lanes) -> Lanes:
     return array.reshape(-1)[index.astype(np.int64)]
 
 
+@_operation("ali", types.UniTuple(_LANES, 2), _emit_gather_pair)
+def gather_pair(array: np.ndarray, index: Lanes, offset: int) -> tuple[Lanes, Lanes]:
+    """Gather the doubles at index + offset and those that follow them, with one load a lane."""
+    return gather(array, index + offset), gather(array, index + offset + 1)
+
+
+@_operation("", types.CPointer(types.float64), _emit_stack_buffer)
+def stack_buffer() -> np.ndarray:
+    """Return uninitialised room for `STACK_ROWS` lane values, which lasts until the caller returns.
+
+    Only the operations of this module may read and write it.
+    """
+    return np.empty(STACK_ROWS * LANES)
+
+
 @_operation("l", _LANES, lambda builder, a: builder.fmul(a, a))
 def square(a: Lanes) -> Lanes:
     """Return a², rounded by itself.
@@ -290,6 +337,12 @@ def absolute(a: Lanes) -> Lanes:
 @_operation("l", _LANES, _each("floor"))
 def floor(a: Lanes) -> Lanes:
     return np.floor(a)
+
+
+@inline
+def rounded(a: Lanes) -> Lanes:
+    """Return the nearest whole numbers, for |a| < 2⁵¹."""
+    return (a + _SHIFTER) - _SHIFTER
 
 
 @_operation("ll", _LANES, _emit_ldexp)

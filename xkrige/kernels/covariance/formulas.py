@@ -9,19 +9,22 @@ import numpy as np
 from xkrige.kernels.jit import frozen, inline, step
 from xkrige.kernels.simd import (
     LANES,
+    STACK_ROWS,
     Lanes,
     equal,
     exponent,
     floor,
-    gather,
+    gather_pair,
     ldexp,
     less,
     load,
     maximum,
     minimum,
+    rounded,
     splat,
     spread,
     sqrt,
+    stack_buffer,
     store,
     where,
 )
@@ -36,6 +39,9 @@ _EXPONENTIAL, _SPHERICAL, _GAUSSIAN, _HALF_INTEGER, _TABULATED, _POWER, _THIN_PL
 
 # The Matern correlation is tabulated against u² as a polynomial on each eighth of an octave.
 _LOWEST, _HIGHEST, _INTERVALS, _COEFFICIENTS = -120, 20, 8, 8
+
+#: How many rows ahead of its formula a distance's root is started, so that the two overlap.
+_LEAD = 2
 
 _LN2 = math.log(2)
 # (eʳ - 1) / r for |r| ≤ ln(2) / 2, highest power first: its series, economised by Chebyshev's.
@@ -132,19 +138,18 @@ def _matern_table(nu: float) -> np.ndarray:
 
 
 @inline
-def exp(x: Lanes) -> Lanes:
-    """Return eˣ = 2ⁿ eʳ, with |r| ≤ ln(2) / 2.
+def decay(x: Lanes) -> Lanes:
+    """Return exp(-x) = 2ⁿ exp(-r), with |r| ≤ ln(2) / 2.
 
-    The floor on x keeps later products from underflowing.
+    The cap on x keeps later products from underflowing.
     """
-    x = maximum(x, -120.0)
-    n = floor(x * (1 / _LN2) + 0.5)
-    r = x - n * _LN2
-    c = _EXP_SERIES
-    r2 = r * r
-    odd = (((c[0] * r2 + c[2]) * r2 + c[4]) * r2 + c[6]) * r2 + c[8]
-    even = (((c[1] * r2 + c[3]) * r2 + c[5]) * r2 + c[7]) * r2 + c[9]
-    return ldexp((odd * r + even) * r + 1.0, n)
+    x = minimum(x, 120.0)
+    n = rounded(x * (-1 / _LN2))
+    r = x + n * _LN2
+    series = splat(_EXP_SERIES[0])
+    for coefficient in _EXP_SERIES[1:]:
+        series = coefficient - series * r
+    return ldexp(1.0 - series * r, n)
 
 
 @inline
@@ -168,17 +173,26 @@ def _tabulated(numbers: np.ndarray, start: Lanes, u2: Lanes) -> Lanes:
     position = (ldexp(inside, 0.0 - octave) - 1.0) * _INTERVALS
     interval = floor(position)
     at = ((octave - _LOWEST) * _INTERVALS + interval) * _COEFFICIENTS + start
-    value = gather(numbers, at)
-    for k in range(1, _COEFFICIENTS):
-        value = value * (position - interval - 0.5) + gather(numbers, at + k)
+    x = position - interval - 0.5
+    higher, lower = gather_pair(numbers, at, 0)
+    value = higher * x + lower
+    for k in range(2, _COEFFICIENTS, 2):
+        higher, lower = gather_pair(numbers, at, k)
+        value = (value * x + higher) * x + lower
     return where(equal(u2, 0.0), 1.0, value)
+
+
+@inline
+def _takes_square(formula: int) -> bool:
+    """Return whether a formula is one of u², and so needs no root."""
+    return formula in (_GAUSSIAN, _TABULATED)
 
 
 @inline
 def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) -> Lanes:
     """Return C(u) for a sill or slope of 1; without a sill, the generalized covariance.
 
-    With s for `shape`, the formulas are::
+    A formula that `_takes_square` is given u² in place of u. With s for `shape`, they are::
 
         exponential            exp(-u)
         Gaussian               exp(-u²)
@@ -188,37 +202,36 @@ def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) 
         thin plate             u² ln u
         cubic, quintic spline  u³ for s = 0, and -u⁵ for s = 1
     """
+    if formula in (_EXPONENTIAL, _GAUSSIAN):
+        return decay(u)
+    if formula == _HALF_INTEGER:
+        u = minimum(u, 120.0)
+        return (1.0 + u + shape * u * u) * decay(u)
     if formula == _SPHERICAL:
         u = minimum(u, 1.0)
         return 1.0 - u * (1.5 - 0.5 * u * u)
     if formula == _TABULATED:
-        return _tabulated(numbers, shape, u * u)
+        return _tabulated(numbers, shape, u)
     if formula == _ODD:
         return u * u * u * (1.0 - shape - shape * u * u)
-    if formula >= _POWER:
-        logarithm = log(u)
-        if formula == _THIN_PLATE:
-            return u * u * logarithm
-        return where(less(0.0, u), 0.0 - exp(2.0 * shape * logarithm), 0.0)
-    decay = exp(0.0 - (u * u if formula == _GAUSSIAN else u))
-    if formula == _HALF_INTEGER:
-        u = minimum(u, 120.0)
-        return (1.0 + u + shape * u * u) * decay
-    return decay
+    logarithm = log(u)
+    if formula == _THIN_PLATE:
+        return u * u * logarithm
+    return where(less(0.0, u), 0.0 - decay(-2.0 * shape * logarithm), 0.0)
 
 
 @inline
-def _length(
+def _squared_length(
     model: Packed, m: int, points: np.ndarray, at: int, origin: np.ndarray, origin_at: int
 ) -> Lanes:
-    """Return |M (point - origin)|, for the upper-triangular matrix M at `model.numbers[m:]`."""
+    """Return |M (point - origin)|², for the upper-triangular matrix M at `model.numbers[m:]`."""
     numbers = model.numbers
     dx = load(points, at) - load(origin, origin_at)
     dy = load(points, at + LANES) - load(origin, origin_at + LANES)
     a = spread(numbers, m) * dx + spread(numbers, m + 1) * dy
     b = spread(numbers, m + 5) * dy
     if model.dimensions == 2:
-        return sqrt(a * a + b * b)
+        return a * a + b * b
     dz = load(points, at + 2 * LANES) - load(origin, origin_at + 2 * LANES)
     a += spread(numbers, m + 2) * dz
     b += spread(numbers, m + 6) * dz
@@ -230,7 +243,38 @@ def _length(
         b += spread(numbers, m + 7) * dw
         c += spread(numbers, m + 11) * dw
         d = spread(numbers, m + 15) * dw
-    return sqrt(a * a + b * b + c * c + d * d)
+    return a * a + b * b + c * c + d * d
+
+
+@inline
+def _add_structure(
+    numbers: np.ndarray,
+    s: int,
+    nugget: float,
+    base: float,
+    lags: np.ndarray,
+    count: int,
+    out: np.ndarray,
+    out_at: int,
+) -> None:
+    """Add the covariances of structure s to `out`, from `count` squared distances in `lags`.
+
+    The first structure adds them to `base` and the nugget, not to what `out` holds.
+    """
+    row = s * _ROW
+    formula = int(numbers[row + _FORMULA])
+    roots = 0 if _takes_square(formula) else count
+    for j in range(min(_LEAD, roots)):
+        store(lags, j * LANES, sqrt(load(lags, j * LANES)))
+    for j in range(count):
+        if j + _LEAD < roots:
+            ahead = (j + _LEAD) * LANES
+            store(lags, ahead, sqrt(load(lags, ahead)))
+        u = load(lags, j * LANES)
+        value = _unit_covariance(numbers, formula, spread(numbers, row + _SHAPE), u)
+        at = out_at + j * LANES
+        before = load(out, at) if s else where(equal(u, 0.0), base + nugget, base)
+        store(out, at, before + spread(numbers, row + _AMOUNT) * value)
 
 
 @step
@@ -251,25 +295,20 @@ def covary(
 
     A row of `points` is `width` lane values, coordinates first. `nugget` is added where the offset
     is exactly zero. `origin_at` and `out_at` are flat positions.
+
+    The distances have a pass of their own. In one loop with the root and the formula, they make a
+    chain too long for the processor to overlap with the next row's.
     """
-    numbers = model.numbers
-    for s in range(model.structures):
-        row = s * _ROW
-        u = splat(0.0)
-        formula = int(numbers[row + _FORMULA])
-        # Each root is started a turn early, so that it overlaps the formula of the one before.
-        for j in range(-1, count):
-            at = (first + min(j + 1, count - 1)) * width * LANES
-            following = _length(model, row + _MATRIX, points, at, origin, origin_at)
-            if j >= 0:
-                shape = spread(numbers, row + _SHAPE)
-                value = _unit_covariance(numbers, formula, shape, u)
-                if s == 0:
-                    before = where(equal(u, 0.0), base + nugget, base)
-                else:
-                    before = load(out, out_at + j * LANES)
-                store(out, out_at + j * LANES, before + spread(numbers, row + _AMOUNT) * value)
-            u = following
+    lags = stack_buffer()
+    for start in range(0, count, STACK_ROWS):
+        rows = min(count - start, STACK_ROWS)
+        for s in range(model.structures):
+            matrix = s * _ROW + _MATRIX
+            for j in range(rows):
+                at = (first + start + j) * width * LANES
+                u2 = _squared_length(model, matrix, points, at, origin, origin_at)
+                store(lags, j * LANES, u2)
+            _add_structure(model.numbers, s, nugget, base, lags, rows, out, out_at + start * LANES)
 
 
 @step
