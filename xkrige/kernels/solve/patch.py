@@ -69,12 +69,14 @@ def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[in
     """
     core = first
     for j in range(first, last):
+        mask = users[j]
         out[core] = j
-        core += users[j] == ALL
+        core += mask == ALL
     used = core
     for j in range(first, last):
+        mask = users[j]
         out[used] = j
-        used += (users[j] != ALL) & (users[j] != 0)
+        used += (mask != ALL) & (mask != 0)
     return core, used
 
 

@@ -63,7 +63,8 @@ def eliminate(table: np.ndarray, core: int, size: int, floor: float, roots: np.n
         for k in range(j, min(j + 2, core)):
             if not table[k, k] > floor:
                 return False
-            roots[k] = 1 / np.sqrt(table[k, k])
+            # The root and the division do not wait for each other, as they would in 1 / √x.
+            roots[k] = np.sqrt(table[k, k]) * (1 / table[k, k])
             factor = table[j, j + 1] * roots[k]
             for i in range(k * stride + start, k * stride + size, LANES):
                 y = load(table, i) * roots[k]

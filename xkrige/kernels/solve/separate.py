@@ -4,7 +4,7 @@ import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary
 from xkrige.kernels.jit import entry, inline, step
-from xkrige.kernels.simd import LANES, load, splat, store
+from xkrige.kernels.simd import LANES, gather, load, splat, store
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fill_rhs, fit_frame
 from xkrige.kernels.solve.stabilise import Rules, Stabiliser, begin, solve_group
@@ -26,13 +26,17 @@ def gather_rows(
 ) -> None:
     """Copy each lane's neighbours into `points`; its first neighbour pads a short list."""
     width = samples.shape[1]
+    # A row of `points` first holds the flat positions to gather it from.
     for lane in range(LANES):
         target = min(first + lane, len(lists) - 1)
         padding = max(lists[target, 0], 0)
         for i in range(n):
             sample = lists[target, i] if lists[target, i] >= 0 else padding
-            for column in range(width):
-                points[(i * width + column) * LANES + lane] = samples[sample, column]
+            points[i * width * LANES + lane] = sample * width
+    for row in range(0, n * width * LANES, width * LANES):
+        start = load(points, row)
+        for column in range(width):
+            store(points, row + column * LANES, gather(samples, start + column))
 
 
 @inline

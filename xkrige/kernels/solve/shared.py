@@ -19,11 +19,15 @@ from xkrige.kernels.simd import (
     at_most,
     first_bit,
     gather,
+    gather_pair,
+    greatest,
+    less,
     load,
     load_some,
     splat,
     spread,
     store,
+    where,
 )
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
@@ -110,19 +114,19 @@ def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
     taken = patch.taken
     for lane in range(LANES):
         taken[lane] = 0
-    longest = 0
+    lengths = splat(0.0)
+    for j in range(rows.core, rows.used):
+        lengths += where(patch.users[patch.picked[j]], 1.0, 0.0)
+    longest = int(greatest(lengths))
+    for slot in range(longest):
+        store(own, slot * LANES, splat(rows.used - 1 - rows.outer))
+        system.active[slot] = less(slot, lengths)
     for j in range(rows.core, rows.used):
         users = int(patch.users[patch.picked[j]])
         while users:
             lane = first_bit(users)
-            slot = taken[lane]
-            if slot == longest:
-                store(own, longest * LANES, splat(rows.used - 1 - rows.outer))
-                system.active[longest] = 0
-                longest += 1
-            own[slot * LANES + lane] = j - rows.outer
-            system.active[slot] |= 1 << lane
-            taken[lane] = slot + 1
+            own[taken[lane] * LANES + lane] = j - rows.outer
+            taken[lane] += 1
             users &= users - 1
     return longest
 
@@ -141,8 +145,11 @@ def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) ->
         start = row * stride
         for a in range(b, n):
             store(matrix, entry_at(a, b), gather(table, start + load(own, a * LANES)))
-        for t in range(p + 1):
-            store(matrix, entry_at(n + t, b), gather(table, start + (drift + t)))
+        # An odd count spills into the right-hand side's row, which is written next.
+        for t in range(0, p + 1, 2):
+            term, following = gather_pair(table, start, drift + t)
+            store(matrix, entry_at(n + t, b), term)
+            store(matrix, entry_at(n + t + 1, b), following)
         at = (row + rows.outer) * LANES + load(_LANE, 0)
         store(matrix, rhs_at + b * LANES, gather(patch.right, at))
     for t in range(p + 1):

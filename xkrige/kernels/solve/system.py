@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.jit import inline, step
-from xkrige.kernels.simd import LANES, Lanes, buffer, less, load, maximum, splat, sqrt, store, where
+from xkrige.kernels.simd import LANES, Lanes, buffer, less, load, maximum, store, where
 
 #: Rows of the kernels' output. `LAGRANGE` is μ·f₀.
 ESTIMATE, VARIANCE, COUNT, DRIFT, DRIFT_VARIANCE, LAGRANGE = range(6)
@@ -44,11 +44,11 @@ def entry_at(row: int, column: int) -> int:
 
 @inline
 def _finish_column(
-    matrix: np.ndarray, j: int, first: int, depth: int, size: int, factor: Lanes
+    matrix: np.ndarray, j: int, first: int, depth: int, size: int, factor: float
 ) -> None:
     """Write column j below the diagonal, two rows at a time.
 
-    A[i, j] = factor (A[i, j] - Σ L[i, k] L[j, k]), summed over first ≤ k < depth.
+    A[i, j] = factor (A[i, j] - Σ (LD)[i, k] L[j, k]), summed over first ≤ k < depth.
     """
     row = entry_at(j, 0)
     column = j * LANES
@@ -76,9 +76,9 @@ def _finish_column(
 def _eliminate(system: System, first: int, last: int, size: int, sign: float) -> int:
     """Factorise rows first..last, leaving `sign` times the Schur complement in the later rows.
 
-    The factor is Cholesky's. Its diagonal keeps the reciprocal of each pivot's root, and 0 where a
-    row takes no part, which removes it from that lane. Returns the lanes with a pivot under its
-    floor.
+    The factorisation is LDLᵀ, which needs no roots. A row holds LD until its turn, and L after it.
+    The diagonal keeps the reciprocal of each pivot, and 0 where a row takes no part, which removes
+    it from that lane. Returns the lanes with a pivot under its floor.
     """
     matrix = system.matrix
     failed = 0
@@ -86,18 +86,18 @@ def _eliminate(system: System, first: int, last: int, size: int, sign: float) ->
         depth = min(j, last)
         row = entry_at(j, 0)
         pivot = load(matrix, row + j * LANES)
-        for k in range(first * LANES, depth * LANES, LANES):
-            x = load(matrix, row + k)
-            pivot -= x * x
+        for k in range(first, depth):
+            x = load(matrix, row + k * LANES)
+            multiplier = x * load(matrix, entry_at(k, k))
+            store(matrix, row + k * LANES, multiplier)
+            pivot -= x * multiplier
         if j < last:
             sound = less(load(system.floor, j * LANES), pivot)
             failed |= system.active[j] & ~sound
-            factor = where(system.active[j] & sound, 1.0 / sqrt(pivot), 0.0)
-            store(matrix, row + j * LANES, factor)
+            store(matrix, row + j * LANES, where(system.active[j] & sound, 1.0 / pivot, 0.0))
         else:
-            factor = splat(sign)
-            store(matrix, row + j * LANES, pivot * factor)
-        _finish_column(matrix, j, first, depth, size, factor)
+            store(matrix, row + j * LANES, pivot * sign)
+        _finish_column(matrix, j, first, depth, size, 1.0 if j < last else sign)
     return failed
 
 
@@ -143,14 +143,13 @@ def write_results(matrix: np.ndarray, z: int, sides: int, out: np.ndarray, at: i
 def substitute_back(matrix: np.ndarray, n: int, p: int, rhs: int) -> int:
     """Turn a right-hand side's row into its weights λ, and return the row's flat position.
 
-    With K = LLᵀ, G = L⁻¹F and GᵀG = MMᵀ, the row holds y = L⁻¹k₀ and w = M⁻¹(Gᵀy - f₀).
-    Then μ = M⁻ᵀw and λ = L⁻ᵀ(y - Gμ).
+    With K = LDLᵀ and FᵀK⁻¹F = MEMᵀ, the row holds y = D⁻¹L⁻¹k₀ and w = E⁻¹M⁻¹(FᵀK⁻¹k₀ - f₀).
+    Then μ = M⁻ᵀw and λ = L⁻ᵀ(y - D⁻¹L⁻¹Fμ).
     """
     row = entry_at(n + p + 1 + rhs, 0)
     for j in range(n + p - 1, -1, -1):
         factors = entry_at(j, 0)
-        x = load(matrix, row + j * LANES) * load(matrix, factors + j * LANES)
-        store(matrix, row + j * LANES, x)
+        x = load(matrix, row + j * LANES)
         for k in range(0, j * LANES, LANES):
             rest = load(matrix, row + k) - x * load(matrix, factors + k)
             store(matrix, row + k, rest)
