@@ -40,6 +40,7 @@ class _Room(NamedTuple):
     """Working room for the descent."""
 
     order: np.ndarray  #: the targets, with those of the box in hand first
+    bounds: np.ndarray  #: (2, dimensions): the least and the greatest of their coordinates
     centres: np.ndarray  #: a stack of the boxes to visit, as their centres
     visits: np.ndarray  #: for each of them, its depth and how many targets its parent holds
     centre: np.ndarray  #: the box in hand
@@ -62,6 +63,7 @@ def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
     depth = _MOST_HALVINGS * dimensions + 2
     room = _Room(
         np.arange(m),
+        np.array([places.min(axis=1, initial=np.inf), places.max(axis=1, initial=-np.inf)]),
         np.zeros((depth, dimensions)),
         np.zeros((depth, 2), np.int64),
         np.zeros(dimensions),
@@ -116,12 +118,18 @@ def _bring_forward(places: np.ndarray, axis: int, count: int, room: _Room) -> in
     order = room.order
     centre = room.centre[axis]
     reach = room.sides[axis] * (0.5 + _MARGIN)
+    low, high = room.bounds[0, axis] - centre, room.bounds[1, axis] - centre
+    if high <= -reach or reach <= low:
+        return 0
+    if -reach < low and high < reach:
+        return count
     kept = 0
     for i in range(count):
         target = order[i]
+        is_reached = abs(places[axis, target] - centre) < reach
         order[i] = order[kept]
         order[kept] = target
-        kept += abs(places[axis, target] - centre) < reach
+        kept += is_reached
     return kept
 
 

@@ -44,6 +44,8 @@ MAX_PATCH = 512
 FAR = 1e300
 #: Bounds are widened by this much, so that rounding never decides who is a candidate.
 _SLACK = 1e-13
+#: How many of `bracket`'s first guesses are interpolated. Bisection then bounds the worst case.
+_INTERPOLATED = 6
 #: Where the centre and the half-widths begin in `Candidates.box`.
 CENTRE, HALF = 0, 4
 
@@ -115,10 +117,11 @@ def fit_box(targets: np.ndarray, start: int, stop: int, box: np.ndarray) -> floa
 
 @step
 def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
-    """Return two thresholds that bracket the k-th smallest of values[:count], by bisection.
+    """Return two thresholds that bracket the k-th smallest of values[:count].
 
     At most k values lie up to the first, and at least k up to the second. Both are `FAR` if fewer
-    than k values are finite.
+    than k values are finite. Squared distances in a plane are spread about evenly, so a guess in
+    proportion to the counts is usually close.
     """
     store(values, count, splat(np.inf))
     smallest = splat(np.inf)
@@ -135,8 +138,10 @@ def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
     if finite == k:
         return high, high
     safe = -FAR
-    for _ in range(30):
-        middle = 0.5 * (low + high)
+    up_to_low, up_to_high = 0, finite
+    for turn in range(_INTERPOLATED + 30):
+        share = (k - up_to_low) / (up_to_high - up_to_low) if turn < _INTERPOLATED else 0.5
+        middle = low + share * (high - low)
         below = 0
         for at in range(0, count, LANES):
             below += count_bits(at_most(load(values, at), middle))
@@ -144,8 +149,10 @@ def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
             return middle, middle
         if below < k:
             low = safe = middle
+            up_to_low = below
         else:
             high = middle
+            up_to_high = below
     return safe, high
 
 
@@ -211,8 +218,10 @@ def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidate
             bound = min(bound, (np.sqrt(nth) + 2 * corner) ** 2 * (1 + _SLACK))
             kept = 0
             for j in range(count):
+                # Read before the store, whose address the processor would otherwise wait for.
+                is_kept = distance[j] <= bound
                 found[kept], distance[kept] = found[j], distance[j]
-                kept += distance[j] <= bound
+                kept += is_kept
             if kept > limit:
                 return -1
             count = kept
@@ -281,9 +290,10 @@ def narrow(tree: Tree, query: Query, count: int, work: Candidates) -> tuple[int,
     sure = 0
     for j in range(count):
         is_sure = work.certainty[j] <= certain
+        is_kept = work.lower[j] <= possible
         found[j], found[kept] = found[kept], found[j]
         work.certainty[kept] = is_sure
-        kept += work.lower[j] <= possible
+        kept += is_kept
         sure += is_sure
     return kept, sure
 
@@ -296,18 +306,25 @@ def enlist(tree: Tree, count: int, work: Candidates) -> int:
     for j in range(count):
         rows[j] = tree.sample[int(work.found[j])]
     store(rows, count, splat(np.inf))
+    for at in range(0, count, LANES):
+        own = load(rows, at)
+        earlier = splat(0.0)
+        for j in range(count):
+            earlier += where(less(spread(rows, j), own), 1.0, 0.0)
+        store(work.upper, at, earlier)
     for j in range(count):
-        before = 0
-        for at in range(0, count, LANES):
-            before += count_bits(less(load(rows, at), rows[j]))
-        work.sample[before] = int(rows[j])
-        origin[before] = j
+        position = int(work.upper[j])
+        work.sample[position] = int(rows[j])
+        origin[position] = j
     unsure = 0
     for j in range(count):
+        is_unsure = work.certainty[origin[j]] == 0
         work.unsure[unsure] = j
+        unsure += is_unsure
+    for u in range(unsure):
+        position = int(work.found[origin[work.unsure[u]]])
         for a in range(len(tree.places)):
-            work.ring[a, unsure] = tree.places[a, int(work.found[origin[j]])]
-        unsure += work.certainty[origin[j]] == 0
+            work.ring[a, u] = tree.places[a, position]
     return unsure
 
 
@@ -340,9 +357,10 @@ def _sift(
     left = 0
     for u in range(unsure):
         sure = distances[u] < inner
+        possible = distances[u] <= outer
         work.members[group, work.unsure[u]] = ALL * sure
         work.doubtful[left] = u
-        left += (distances[u] <= outer) & (not sure)
+        left += possible & (not sure)
         need -= sure
     return left, need
 
