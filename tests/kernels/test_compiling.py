@@ -67,10 +67,14 @@ from xkrige.kernels.solve import separate
 import numpy
 
 index.Index(numpy.eye(2)).reach(numpy.eye(2), 1)
-xk.predict(scattered(60), "v", scattered(5, seed=1)).compute()
+samples, targets = scattered(60), scattered(5, seed=1)
+xk.predict(samples, "v", targets, model=xk.Exponential(sill=1, scale=100)).compute()
 print(len(sweep.sweep.signatures), len(separate.solve_separately.signatures))
+# The automatic fit looks for outliers with the separate solver.
+xk.predict(samples, "v", targets).compute()
+print(len(sweep.sweep.signatures))
 """
-    assert run_python(code).stdout.split() == ["0", "0"]
+    assert run_python(code).stdout.split() == ["0", "0", "0"]
 
 
 def test_garbage_collection_resumes_after_compiling():
