@@ -5,6 +5,7 @@ from xkrige.api import accessor as _accessor  # noqa: F401
 from xkrige.api.fit import fit
 from xkrige.api.predict import predict
 from xkrige.api.sampling import suggest_sites
+from xkrige.api.simulate import simulate
 from xkrige.api.validation import cross_validate
 from xkrige.api.variogram import variogram
 from xkrige.api.weights import weights
@@ -49,6 +50,7 @@ __all__ = [
     "load_model",
     "predict",
     "read_points",
+    "simulate",
     "suggest_sites",
     "variogram",
     "weights",

@@ -30,8 +30,7 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     transforms = [group.spec.transform for group in plan.groups]
     prefix = max(transform.prefix for transform in transforms)
     taken = {*target_inputs.targets.dims, "term", "direction", *_names(sample_inputs, prefix, True)}
-    if clash := stack.dims.keys() & taken:
-        raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
+    labels = stack_labels(plan, taken)
 
     layout = lay_out(target_inputs, plan.groups)
     request = _request(sample_inputs, any(t.needs_lagrange for t in transforms))
@@ -46,9 +45,6 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
                 "flag_meanings": " ".join(meanings.values()),
             }
 
-    labels: dict[Hashable, object] = {
-        dim: (dim, index.to_numpy()) for dim, index in stack.dims.items()
-    }
     if prefix:
         labels |= distribution_coordinate(sample_inputs.transforms, "quantity" in stack.dims)
     if request.gradient:
@@ -56,6 +52,14 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     if request.coefficients:
         labels["term"] = sample_inputs.term_labels
     return layout.targets.label(variables, labels).assign_attrs(sample_inputs.attrs(plan.groups))
+
+
+def stack_labels(plan: Plan, taken: set[Hashable]) -> dict[Hashable, object]:
+    """Return the coordinates of a stack's dimensions, whose names must not be `taken`."""
+    dims = plan.sample_inputs.table.stack.dims
+    if clash := dims.keys() & taken:
+        raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
+    return {dim: (dim, index.to_numpy()) for dim, index in dims.items()}
 
 
 def _request(sample_inputs: SampleInputs, lagrange: bool) -> Request:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xkrige.api.fit import fit
 from xkrige.api.predict import predict
+from xkrige.api.simulate import simulate
 from xkrige.api.variogram import variogram
 from xkrige.cli.console import say
 from xkrige.errors import KrigingWarning
@@ -70,6 +71,7 @@ def _calls() -> dict[str, Callable[[], object]]:
         "stacks": lambda: moving(few, ["a", "b"], cells),
         "polygons": lambda: moving(few, "a", discs, neighbors="all"),
         "cokriging": lambda: predict(few, "a", cells, secondary=["b"], neighbors=8),
+        "simulation": lambda: simulate(few, "a", grid(bounds, _SIDE / 32, crs=_CRS), model=model),
         "the local variance": lambda: moving(many, "a", cells, local_variance=True),
     }
     return {

@@ -55,7 +55,7 @@ def solve_in_data_units(
     scores = solve(targets, replace(request, lagrange=False))
     scores.spread_columns()
     mean, variance = np.empty((2, *scores.estimate.shape[1:]))
-    rule = None if targets.stencil is None else _rule_of(targets.stencil)
+    rule = None if targets.stencil is None else rule_of(targets.stencil)
     size = len(targets) if rule is None else max(_NODES_AT_ONCE // len(rule), 1)
     for i, column in enumerate(request.columns):
         alone = Request(lagrange=request.lagrange, columns=range(column, column + 1))
@@ -75,7 +75,7 @@ def solve_in_data_units(
     return InDataUnits(scores, mean, variance)
 
 
-def _rule_of(stencil: Stencil) -> np.ndarray:
+def rule_of(stencil: Stencil) -> np.ndarray:
     """Return the nodes at which a cell's scores are transformed back."""
     is_small = stencil.far > 0 and len(stencil.fine) <= _PLAIN_RULE
     return stencil.rule[: stencil.far] if is_small else stencil.fine

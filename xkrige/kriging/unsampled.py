@@ -29,15 +29,9 @@ def class_variances(data: Data, dimensions: int, terms: Sequence[slice]) -> np.n
     return np.transpose([e.var(axis=0, ddof=1) * (1 + 1 / len(e)) for e in by_class])
 
 
-def solve_with_unsampled(
-    solve: Callable[[Supports, Request], Solution],
-    variances: np.ndarray,
-    targets: Supports,
-    request: Request,
-) -> Solution:
-    """Solve targets whose last rows are their shares in each covariate's unsampled classes."""
-    terms = slice(0, -variances.shape[1])
-    shares = targets.rows[terms.stop :]
+def without_marks(targets: Supports, count: int) -> tuple[Supports, np.ndarray]:
+    """Split off the last `count` rows of some targets, their shares in unsampled classes."""
+    terms = slice(0, -count)
     nodes, tangents = targets.nodes, targets.tangents
     plain = replace(
         targets,
@@ -45,6 +39,17 @@ def solve_with_unsampled(
         nodes=None if nodes is None else replace(nodes, places=nodes.places[terms]),
         tangents=None if tangents is None else tangents[:, terms],
     )
+    return plain, targets.rows[-count:]
+
+
+def solve_with_unsampled(
+    solve: Callable[[Supports, Request], Solution],
+    variances: np.ndarray,
+    targets: Supports,
+    request: Request,
+) -> Solution:
+    """Solve targets whose last rows are their shares in each covariate's unsampled classes."""
+    plain, shares = without_marks(targets, variances.shape[1])
     solution = solve(plain, request)
     if shares.any():
         solution.spread_columns()

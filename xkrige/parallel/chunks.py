@@ -14,6 +14,10 @@ Chunks = dict[Hashable, tuple[int, ...]]
 
 #: The most values of one variable in a tile of a stack.
 _STACK_VALUES = 2**25
+#: The same for a simulation, whose realisations are far more often reduced than kept.
+_SIMULATED_VALUES = 2**23
+#: The first dimension of a simulation.
+REALISATIONS = "realization"
 #: The most tiles to aim for; more would make the graph slow to build.
 _MOST_TILES = 10_000
 
@@ -25,6 +29,7 @@ def choose_chunks(
     widest: float,
     cost: float,
     share: bool,
+    realisations: int | None = None,
 ) -> Chunks:
     """Return the chunks along `leading` and then along the targets' dimensions.
 
@@ -32,7 +37,10 @@ def choose_chunks(
     cells across. `cost` is that of a target relative to the usual, and costly targets get smaller
     tiles. Steps are solved together only if they `share` their weights.
     """
-    sizes = {**leading, **dict(zip(targets.dims, targets.shape, strict=True))}
+    if realisations is not None and realisations > 32 and math.prod(targets.shape) < 2**29:
+        widest = min(widest, 256)  # a small tile has room for many realisations of its weights
+    first: dict[Hashable, int] = {} if realisations is None else {REALISATIONS: realisations}
+    sizes = {**first, **leading, **dict(zip(targets.dims, targets.shape, strict=True))}
     steps = list(leading.values())[-1] if leading and share else 1
     wanted: dict[Hashable, object] = {
         **_default(targets, steps, widest, cost),
@@ -42,12 +50,20 @@ def choose_chunks(
     chunks: Chunks = {dim: _cut(dim, wanted[dim], sizes[dim]) for dim in targets.dims}
     # By default a tile holds several steps only along the last of the leading dimensions.
     cells = math.prod(max(chunk) for chunk in chunks.values())
-    steps_that_fit = max(_STACK_VALUES // cells, 1)
+    steps_that_fit = max((_SIMULATED_VALUES if first else _STACK_VALUES) // cells, 1)
     runs = dict.fromkeys(leading, 1)
     if leading:
         runs[list(leading)[-1]] = min(steps_that_fit, steps)
     leading_chunks = {dim: _cut(dim, wanted.get(dim, runs[dim]), sizes[dim]) for dim in leading}
-    return leading_chunks | chunks
+    chunks = leading_chunks | chunks
+    if realisations is None:
+        return chunks
+    fitting = max(_SIMULATED_VALUES // math.prod(map(max, chunks.values())), 1)
+    even = math.ceil(realisations / math.ceil(realisations / min(fitting, 1024)))
+    return {
+        REALISATIONS: _cut(REALISATIONS, wanted.get(REALISATIONS, even), realisations),
+        **chunks,
+    }
 
 
 def _default(targets: Targets, steps: int, widest: float, cost: float) -> dict[Hashable, int]:

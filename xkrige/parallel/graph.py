@@ -124,7 +124,7 @@ def _add_tiles(
 ) -> None:
     """Add a task for each tile, and those that read its sources."""
     windows = _windows([layout.chunks[dim] for dim in layout.targets.dims])
-    stacks = _stacks(groups, list(_leading_chunks(layout).values()))
+    stacks = _stacks(groups, _leading_chunks(layout), layout.is_simulation)
     name = TILE_PREFIX + token
     source_keys = tuple(layout.sources)
 
@@ -200,8 +200,21 @@ def _windows(chunks: Sequence[tuple[int, ...]]) -> dict[Block, tuple[slice, ...]
     return dict(zip(_blocks(chunks), itertools.product(*cuts), strict=True))
 
 
-def _stacks(groups: Sequence[Group], chunks: list[tuple[int, ...]]) -> dict[Block, _Stack]:
+def _stacks(groups: Sequence[Group], leading: Chunks, is_simulation: bool) -> dict[Block, _Stack]:
     """Return each block of the leading dimensions, with the groups that serve its steps."""
+    if not is_simulation:
+        return _steps(groups, list(leading.values()))
+    realisations, *chunks = leading.values()
+    stacks = _steps(groups, chunks)
+    return {
+        (*first, *block): stack._replace(layers=stack.layers.repeated(range(cut.start, cut.stop)))
+        for first, (cut,) in _windows([realisations]).items()
+        for block, stack in stacks.items()
+    }
+
+
+def _steps(groups: Sequence[Group], chunks: list[tuple[int, ...]]) -> dict[Block, _Stack]:
+    """Return `_stacks` for the dimensions of the steps alone."""
     shape = [sum(sizes) for sizes in chunks]
     all_steps = np.arange(math.prod(shape)).reshape(shape)
     served = {
@@ -214,7 +227,12 @@ def _stacks(groups: Sequence[Group], chunks: list[tuple[int, ...]]) -> dict[Bloc
         steps = all_steps[window]
         runs = _runs(np.ravel(steps).tolist(), served)
         shares = tuple(
-            Share(range(run.columns[0], run.columns[-1] + 1), tuple(run.positions)) for run in runs
+            Share(
+                range(run.columns[0], run.columns[-1] + 1),
+                tuple(run.positions),
+                tuple(np.ravel(steps)[run.positions].tolist()),
+            )
+            for run in runs
         )
         stacks[block] = _Stack(Layers(steps.shape, shares), [run.group for run in runs])
     return stacks

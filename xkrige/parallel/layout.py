@@ -29,6 +29,8 @@ class Layout:
     #: The covariates by position, and any raster mask and heights.
     sources: dict[Hashable, Source]
     builder: TargetBuilder
+    #: Whether the first of `chunks` are those of the realisations.
+    is_simulation: bool = False
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray, pyproj.CRS | None]:
         """Return a lattice of points that spans all that a tile reads, and its CRS."""
@@ -42,13 +44,16 @@ class Layout:
         return np.block([[x - dx, x + dx]] * 2), np.block([[y - dy] * 2, [y + dy] * 2]), space.crs
 
 
-def lay_out(target_inputs: TargetInputs, groups: Sequence[Group]) -> Layout:
+def lay_out(
+    target_inputs: TargetInputs, groups: Sequence[Group], realisations: int | None = None
+) -> Layout:
     """Cut the targets into tiles. Geometries are first ordered, so that each tile is compact."""
-    chunks = _chunks(target_inputs, groups)
+    chunks = _chunks(target_inputs, groups, realisations)
     targets = target_inputs.targets
     if isinstance(targets, GeometryTargets) and len(chunks["geometry"]) > 1:
         targets = targets.by_location()
-    return _layout(target_inputs, targets, chunks, groups)
+    layout = _layout(target_inputs, targets, chunks, groups)
+    return replace(layout, is_simulation=realisations is not None)
 
 
 def locate_now(target_inputs: TargetInputs, group: Group) -> tuple[list[Located], np.ndarray]:
@@ -76,7 +81,9 @@ def _layout(
     return Layout(targets, chunks, sources, target_inputs.builder(models, samplers))
 
 
-def _chunks(target_inputs: TargetInputs, groups: Sequence[Group]) -> Chunks:
+def _chunks(
+    target_inputs: TargetInputs, groups: Sequence[Group], realisations: int | None
+) -> Chunks:
     targets = target_inputs.targets
     options = target_inputs.sample_inputs.options
     stack = target_inputs.sample_inputs.table.stack
@@ -95,7 +102,7 @@ def _chunks(target_inputs: TargetInputs, groups: Sequence[Group]) -> Chunks:
     steps_share_weights = sum(len(group.steps) for group in groups) > 1.5 * len(groups)
     leading = dict(zip(stack.dims, stack.shape, strict=True))
     return choose_chunks(
-        options.chunks, targets, leading, widest, max(cost, 1), steps_share_weights
+        options.chunks, targets, leading, widest, max(cost, 1), steps_share_weights, realisations
     )
 
 

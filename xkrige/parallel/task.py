@@ -15,6 +15,7 @@ from xkrige.inputs.targets import TileTargets
 from xkrige.kernels.search.tree import lattice_curve
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Density, Request
+from xkrige.kriging.simulation.conditioning import Draws, Simulator
 from xkrige.kriging.solvers.solver import Solver
 from xkrige.kriging.transformed import InDataUnits, Solve, solve_in_data_units
 from xkrige.kriging.unsampled import solve_with_unsampled
@@ -43,6 +44,8 @@ class Share(NamedTuple):
 
     columns: range
     positions: tuple[int, ...]
+    #: The steps' numbers in the whole stack.
+    steps: tuple[int, ...]
 
 
 class Layers(NamedTuple):
@@ -50,6 +53,25 @@ class Layers(NamedTuple):
 
     shape: tuple[int, ...]
     shares: tuple[Share, ...]
+    #: In a simulation, the realisations along the first dimension.
+    realisations: range | None = None
+
+    def repeated(self, realisations: range) -> "Layers":
+        """Return the layers of some realisations, each of which has all of these."""
+        size = math.prod(self.shape)
+        offsets = range(0, size * len(realisations), size)
+        shares = tuple(
+            share._replace(positions=tuple(o + p for o in offsets for p in share.positions))
+            for share in self.shares
+        )
+        return Layers((len(realisations), *self.shape), shares, realisations)
+
+
+class Simulation(NamedTuple):
+    """What a simulation's tiles share. Only an unconditional one has a `mean`."""
+
+    seed: int
+    mean: float | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +84,7 @@ class TileSpec:
     names: tuple[str, ...]
     #: What starts the names of the scores' estimate and variance; empty without a transform.
     prefix: str
+    simulation: Simulation | None = None
 
     def length(self, name: str) -> tuple[int, ...]:
         """Return the length of a variable's own dimension as a shape, empty if it has none."""
@@ -140,11 +163,12 @@ def solve_tile(
     located = tile_spec.builder.locate(tile_targets, sources, unplaced, density)
     for index, supports, sizes in located:
         for share, solver in zip(layers.shares, solvers, strict=True):
-            solved = _solve(solver, supports, replace(tile_spec.request, columns=share.columns))
-            status = solved.scores.status
-            flagged.update(_count_flagged(status, len(share.positions) // len(status)))
-            canvas.paint(share, index, tile_spec.variables(solved, sizes, solver))
-    flagged.update(_count_flagged(unplaced, steps))
+            variables, status = _solve(tile_spec, solver, supports, sizes, layers, share)
+            flagged.update(_count_flagged(status, len(share.steps) // len(status)))
+            canvas.paint(share, index, variables)
+    flagged.update(_count_flagged(unplaced, steps // len(layers.realisations or [0])))
+    if layers.realisations and layers.realisations.start:
+        flagged.clear()  # the first realisations have told of the same targets
     arrays = {
         name: array.reshape((*layers.shape, *tile_spec.length(name), *tile_targets.shape))
         for name, array in canvas.finish(layers, unplaced).items()
@@ -152,12 +176,29 @@ def solve_tile(
     return Tile(arrays, flagged)
 
 
-def _solve(solver: Solver | Scaled, targets: Supports, request: Request) -> InDataUnits:
+def _solve(
+    tile_spec: TileSpec,
+    solver: Solver | Scaled,
+    targets: Supports,
+    sizes: np.ndarray | None,
+    layers: Layers,
+    share: Share,
+) -> tuple[Iterable[tuple[str, np.ndarray]], np.ndarray]:
+    """Return the variables of one solver's share of a tile, and their status."""
     spec = solver.spec
     solve: Solve = solver.solve
     if spec.class_variances:
         solve = partial(solve_with_unsampled, solve, np.array(spec.class_variances))
-    return solve_in_data_units(solve, spec.transform, targets, request)
+    if tile_spec.simulation is None:
+        request = replace(tile_spec.request, columns=share.columns)
+        solved = solve_in_data_units(solve, spec.transform, targets, request)
+        return tile_spec.variables(solved, sizes, solver), solved.scores.status
+    assert layers.realisations is not None
+    seed, mean = tile_spec.simulation
+    draws = Draws(seed, layers.realisations, share.steps)
+    simulator = Simulator.of(solver.data, spec, mean)
+    values, status = simulator.simulate(solve, solver.data, spec, targets, share.columns, draws)
+    return [(tile_spec.names[0], values)], status
 
 
 def _repeated(tile: Tile, stride: int, shape: tuple[int, ...]) -> Tile:

@@ -1,0 +1,1 @@
+"""Simulation: fields drawn as functions of place, and conditioned by kriging."""
