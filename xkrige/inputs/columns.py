@@ -53,13 +53,16 @@ def numbers(frame: pd.DataFrame, name: object, role: str, owner: str = "data") -
     if is_numeric(series):
         return series.where(series.notna(), np.nan).to_numpy(float, na_value=np.nan)
     holds = f"{series.dtype} values"
+    remedy = "Convert it, as with pd.to_numeric"
     for row, value in series.dropna().items():
         if not _is_number(value):
             holds += f", such as {value!r} in row {row}"
+            if str(value).lstrip().startswith(("<", "≤")):
+                remedy = "For detection limits, give censored=True to the reader"
             break
     raise InputError(
-        f"{role} must be a numeric column, but {name!r} holds {holds}. Convert it, as with "
-        f"pd.to_numeric. The numeric columns are {list(frame.select_dtypes('number').columns)}."
+        f"{role} must be a numeric column, but {name!r} holds {holds}. {remedy}. "
+        f"The numeric columns are {list(frame.select_dtypes('number').columns)}."
     )
 
 

@@ -22,6 +22,8 @@ _FILLS = [-99, -999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999,
 _FILLS += [-32768, 9999, 9999.9, 99999, 999999]
 #: Numbers this large are the marks for "missing" of GSLIB and of raster formats.
 _HUGE = 1e20
+#: The start of a detection limit, such as "<0.5", with its number's first characters as a group.
+BELOW = r"^(?:<=?|≤)\s*([-+−]?[.,]?\d)"
 
 
 def _number_pattern(mark: str, thousands: str) -> str:
@@ -215,6 +217,8 @@ def _report_text(name: str, text: pd.Series, values: pd.Series, is_required: boo
     )
     if is_required:
         raise InputError(message)
+    if odd.str.match(BELOW).any():
+        message += ' If those with "<" are detection limits, give censored=True to the reader.'
     are_codes = odd.str.fullmatch(r"[\w-]*\d[\w-]*").all() and (values.dropna() % 1 == 0).all()
     if not are_codes:
         warn(f"{message} The column was left as text.")

@@ -13,10 +13,10 @@ import pyproj
 
 from xkrige.errors import InputError, warn
 from xkrige.geo.space import read_crs
-from xkrige.io.read import cells, sheets
+from xkrige.io.read import cells, limits, sheets
 from xkrige.io.read.coordinates import WKT, find_pairs, no_coordinates, placed
 from xkrige.io.vector import read_vector
-from xkrige.model.checks import choice, file_path
+from xkrige.model.checks import choice, file_path, flag
 
 _VECTOR_TEXT = ".geojson", ".json", ".geojsonl", ".gml", ".kml", ".gpx"
 
@@ -33,6 +33,7 @@ def read_points(
     sep: str | None = None,
     encoding: str | None = None,
     names: Sequence[str] | None = None,
+    censored: bool = False,
 ) -> gpd.GeoDataFrame:
     """Read samples from a vector file, or from a CSV, TSV, Excel or GSLIB table.
 
@@ -52,6 +53,9 @@ def read_points(
         A table's decimal mark, separator and encoding. By default they are detected.
     names : list of str, optional
         The columns' names, for a table without a header.
+    censored : bool
+        Read a detection limit such as ``<0.5`` as 0.5. Each column that has any is followed by
+        the boolean column ``<name>_below``, for the `censored` option of `predict`.
 
     Returns
     -------
@@ -66,6 +70,7 @@ def read_points(
     file = file_path(path)
     given_crs = read_crs(crs)
     choice("decimal", decimal, (None, ".", ","))
+    censored = flag("censored", censored)
     is_local = "://" not in str(path) and not str(path).startswith("/vsi")
     if is_local and not file.exists():
         raise InputError(f"There is no file {str(path)!r}. Check the name and the folder.")
@@ -78,15 +83,17 @@ def read_points(
     if kind in sheets.TEXT:
         _refuse_options(file, layer=layer)
         sheet = sheets.read_text(file, encoding, sep)
-        table = _sheet_to_table(sheet, file, x, y, given_crs, missing, decimal, names)
+        table = _sheet_to_table(sheet, file, x, y, given_crs, missing, decimal, names, censored)
     elif kind in sheets.EXCEL:
         _refuse_options(file, sep=sep, encoding=encoding)
         sheet = _choose_sheet(file, layer, x, y)
-        table = _sheet_to_table(sheet, file, x, y, given_crs, missing, decimal, names)
+        table = _sheet_to_table(sheet, file, x, y, given_crs, missing, decimal, names, censored)
     else:
-        _refuse_options(file, sep=sep, decimal=decimal, names=names)
+        _refuse_options(file, sep=sep, decimal=None if censored else decimal, names=names)
         table = read_vector(file if is_local else path, layer, encoding)
-        table = _convert_text_columns(table, x, y, given_crs, missing)
+        table = _convert_text_columns(table, x, y, given_crs, missing, decimal, censored)
+        if censored:
+            table = limits.with_limits_read(table, decimal, missing)
     place = "line" if kind in sheets.TEXT else "row"
     for name in table.columns:
         table[name] = cells.without_fills(table[name], missing, place)
@@ -106,6 +113,8 @@ def _convert_text_columns(
     y: str | None,
     crs: pyproj.CRS | None,
     missing: cells.MissingMarks,
+    decimal: str | None,
+    censored: bool,
 ) -> pd.DataFrame:
     """Give types to the text columns of a table that GDAL read.
 
@@ -125,7 +134,8 @@ def _convert_text_columns(
     if is_all_text and len(pairs) == 1:
         has_wkt = any(WKT.match(text.iloc[0]) for text in texts.values())
         if x or not has_wkt:
-            return pd.DataFrame(cells.convert(texts, None, None, missing, pairs[0]))
+            convert = limits.convert_with_limits if censored else cells.convert
+            return pd.DataFrame(convert(texts, None, decimal, missing, pairs[0]))
     for name, text in texts.items():
         marked = text.str.lower().isin(marks)
         if marked.any():
@@ -176,6 +186,7 @@ def _sheet_to_table(
     missing: cells.MissingMarks,
     decimal: str | None,
     names: Sequence[str] | None,
+    censored: bool,
 ) -> pd.DataFrame:
     """Return a sheet's data as typed columns, indexed by line number."""
     header, body = _split_header(sheet, file, x, y, names)
@@ -184,7 +195,8 @@ def _sheet_to_table(
     axes = [header.index(name) for name in required]
     lines, rows = _data_rows(body, header, axes, file)
     columns = _name_columns(pd.DataFrame(rows, lines, dtype=str), header, file)
-    return pd.DataFrame(cells.convert(columns, sheet.separator, decimal, missing, required))
+    convert = limits.convert_with_limits if censored else cells.convert
+    return pd.DataFrame(convert(columns, sheet.separator, decimal, missing, required))
 
 
 def _split_header(
