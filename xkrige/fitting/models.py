@@ -118,7 +118,8 @@ def _settle_drift(
     options = sample_inputs.options
     counts = sample_inputs.table.counts()
     quantities = np.arange(len(counts)) // sample_inputs.table.stack.labels
-    counts = np.where(quantities == quantities[np.argmax(counts > 0)], counts, 0)
+    if not options.classes:  # the indicators of all classes belong to one column
+        counts = np.where(quantities == quantities[np.argmax(counts > 0)], counts, 0)
     steps = np.flatnonzero(counts >= counts.max() / 2).tolist()
 
     model = family_named(options.model) if isinstance(options.model, str) else options.model

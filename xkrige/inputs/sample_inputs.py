@@ -200,6 +200,9 @@ class SampleInputs:
                 f"No step has the {fewest} samples that it needs; the fullest has {counts.max()}. "
                 "Check by=, or use a simpler drift or a given model."
             )
+        if self.options.classes and len(short):  # every class has the same samples
+            short = short[short < stack.labels]
+            stack = stack.without_classes()
         if len(short):
             names = ", ".join(stack.name(step) for step in short[:5])
             more = ", ..." if len(short) > 5 else ""
@@ -244,6 +247,7 @@ class SampleInputs:
             "value": ", ".join(
                 map(str, [stack.column(0)] if options.classes else stack.quantities)
             ),
+            "thresholds": ", ".join(map(str, options.thresholds or ())) or None,
             "model": self._describe_models(groups),
             "drift": self._describe_drift(),
             "search": _describe_search(groups[0].spec.search) if groups else None,

@@ -124,10 +124,12 @@ class SampleTable:
         entries = entries.take(_order(entries, place, pool.rows[d:]))
         rows = pool.rows.take(entries.support, axis=1)
         repeat = _repeats(entries, rows[:d], place[d:])
+        # A row has an entry for the indicator of each class.
+        copies = len(stack.quantities) if options.classes else 1
         if repeat.any() and options.duplicates == "error":
             again = np.isin(np.arange(len(frame)), entries.support[repeat])
             raise InputError(
-                f"{repeat.sum():,} sample(s) repeat the place of another, in "
+                f"{repeat.sum() // copies:,} sample(s) repeat the place of another, in "
                 f'{columns.some_rows(frame, again)}. Remove them, or use duplicates="mean".'
             )
         equally_noisy = repeat & (np.diff(entries.noise, prepend=0) == 0) & (entries.noise > 0)
@@ -141,8 +143,8 @@ class SampleTable:
         measured = entries.support, sample_numbers
         if repeat.any():
             warn(
-                f"Merged {repeat.sum():,} duplicate sample(s) into the mean at their place. With "
-                "noise=, they would count as repeated measurements."
+                f"Merged {repeat.sum() // copies:,} duplicate sample(s) into the mean at their "
+                "place. With noise=, they would count as repeated measurements."
             )
             entries, rows = _average_repeats(entries, rows, repeat, d)
         supports = Supports(
@@ -291,7 +293,8 @@ def _measurements(
     counts, dropped = _count_faults({_NO_VALUE: ~has_value, **faults}, len(frame))
 
     parts = []
-    for q, (name, value) in enumerate(zip(stack.quantities, values, strict=True)):
+    for q, value in enumerate(values):
+        name = stack.column(q * stack.labels) if stack.labels else stack.quantities[q]
         step = q * stack.labels + codes.astype(np.int32)
         kept = sound & np.isfinite(value)
         # One column of several may be empty, as long as another is not.

@@ -64,6 +64,11 @@ class Stack:
         stack, codes = cls.of(frame, value, by)
         return cls(tuple(classes), {"class": classes, **stack.dims}, by, value), codes
 
+    def without_classes(self) -> "Stack":
+        """Return the stack of the column itself, in place of that of its indicators."""
+        dims = {dim: labels for dim, labels in self.dims.items() if dim != "class"}
+        return Stack((self.classes_of,), dims, self.by)
+
     def column(self, step: int) -> Hashable:
         """Return the column of the frame that a step's values come from."""
         return self.quantities[step // self.labels] if self.classes_of is None else self.classes_of

@@ -113,14 +113,7 @@ def _indicators(
     frame: pd.DataFrame, name: Hashable, thresholds: tuple[float, ...] | None
 ) -> tuple[pd.Index, list[np.ndarray]]:
     """Return the classes, and for each a column that is 1 in it, 0 outside and NaN if unknown."""
-    if thresholds is None:
-        codes, labels = _classes(columns.column(frame, name, "value"))
-    else:
-        values = columns.numbers(frame, name, "value")
-        codes = np.where(np.isfinite(values), np.searchsorted(thresholds, values), -1)
-        edges = [f"{level:.12g}" for level in thresholds]
-        between = [f"{low} to {high}" for low, high in pairwise(edges)]
-        labels = pd.Index([f"up to {edges[0]}", *between, f"above {edges[-1]}"], dtype=object)
+    codes, labels = read_classes(frame, name, thresholds)
     if len(labels) > _MOST_CLASSES:
         raise InputError(
             f"{name!r} has {len(labels):,} classes, and at most {_MOST_CLASSES} can be mapped. If "
@@ -141,17 +134,43 @@ def _indicators(
     return labels, [np.where(codes < 0, np.nan, codes == i) for i in range(len(labels))]
 
 
+def read_classes(
+    frame: pd.DataFrame, name: Hashable, thresholds: tuple[float, ...] | None
+) -> tuple[np.ndarray, pd.Index]:
+    """Return each row's position among the classes, or -1, and the classes."""
+    if thresholds is None:
+        return _classes(columns.column(frame, name, "value"))
+    values = columns.numbers(frame, name, "value")
+    codes = np.where(np.isfinite(values), np.searchsorted(thresholds, values), -1)
+    edges = [f"{level:.12g}" for level in thresholds]
+    between = [f"{low} to {high}" for low, high in pairwise(edges)]
+    return codes, pd.Index([f"up to {edges[0]}", *between, f"above {edges[-1]}"], dtype=object)
+
+
 def _classes(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Return each row's class, or -1, and the classes: a categorical's own, else those found."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(), plain_labels(column.cat.categories)
+        labels = plain_labels(column.cat.categories)
+        if labels.dtype == object:  # such as the intervals of `pd.cut`, which no file can store
+            labels = pd.Index([str(label) for label in labels], dtype=object)
+        return column.cat.codes.to_numpy(), labels
     if column.dtype == object and not columns.is_numeric(column):
         column = column.map(str, na_action="ignore")
     codes, labels = pd.factorize(column, sort=True)
     labels = plain_labels(labels.infer_objects())
-    if labels.dtype.kind == "f" and (labels % 1 != 0).any() and len(labels) > column.count() / 4:
+    if _are_amounts(labels, column.count()):
         raise InputError(
             f"{column.name!r} holds amounts, with {len(labels):,} values in {column.count():,} "
-            "samples. Cut them into classes with thresholds=."
+            "samples. Cut them into classes with thresholds=. If they are classes, make them text."
         )
     return codes, labels
+
+
+def _are_amounts(labels: pd.Index, samples: int) -> bool:
+    """Return whether a column's distinct values show two of the three signs of measurements."""
+    if labels.dtype.kind not in "iuf":
+        return False
+    have_fractions = bool((labels % 1 != 0).any())
+    seldom_repeat = len(labels) > samples / 4
+    are_many = len(labels) > 20
+    return sum([have_fractions, seldom_repeat, are_many]) >= 2
