@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from xkrige.errors import InputError
 
 _DTYPES = ("float32", "float64", "int8", "uint8", "int16", "uint16", "int32", "uint32")
+_FIRST = ("estimate", "variance", "most_likely")
 _MAX_BANDS = 65_535
 
 
@@ -22,7 +23,7 @@ def choose_variables(
     """Return the names to write, in order."""
     on_grid = [name for name, var in ds.data_vars.items() if {x, y} <= set(var.dims)]
     if variables is None:
-        first: list[Hashable] = [name for name in ("estimate", "variance") if name in on_grid]
+        first: list[Hashable] = [name for name in _FIRST if name in on_grid]
         names = first + [name for name in on_grid if name not in first]
     elif isinstance(variables, str) or not isinstance(variables, Iterable):
         names = [variables]
@@ -144,6 +145,21 @@ class Encoding:
                 f"{name!r} holds {values[0]}, which would read back as missing with "
                 f"nodata={self.nodata:g}. Choose a nodata value outside the data."
             )
+
+
+def type_for_classes(dtype: DTypeLike, nodata: object) -> tuple[DTypeLike, object]:
+    """Return the type and nodata of a file that holds only positions among classes.
+
+    The defaults give way to bytes, since floats can have no colour table.
+    """
+    if not (isinstance(nodata, float) and np.isnan(nodata)):
+        return dtype, nodata
+    kind = _checked_dtype(dtype)
+    if kind == np.float32:
+        kind = np.dtype(np.uint8)
+    if kind.kind == "f":
+        return kind, nodata
+    return kind, np.iinfo(kind).max if kind.kind == "u" else -1
 
 
 def _checked_dtype(dtype: DTypeLike) -> np.dtype:

@@ -66,6 +66,12 @@ def creation_options(
     return options, None
 
 
+def keep_classes_in_overviews(cog_options: Options, given: Mapping[str, object]) -> None:
+    """Take overviews from the nearest cell, unless the user chose: a mean of classes is none."""
+    if not {"resampling", "overview_resampling"} & _normalised(given).keys():
+        cog_options["overview_resampling"] = "NEAREST"
+
+
 def _normalised(given: Mapping[str, object]) -> Options:
     """Return the user's options as text, with names in lower case and values in upper case."""
     options: Options = {}

@@ -31,7 +31,8 @@ from xkrige.io.files import (
     small_block_cache,
 )
 from xkrige.io.write import creation
-from xkrige.io.write.bands import Encoding, choose_variables, name_bands
+from xkrige.io.write.bands import Encoding, choose_variables, name_bands, type_for_classes
+from xkrige.io.write.legend import CLASS_VARIABLE, Legend
 from xkrige.parallel.stream import status_of, stream_blocks
 
 
@@ -56,6 +57,8 @@ def to_geotiff(
     options, cog_options = creation.creation_options(
         creation_options, shape, raster.encoding.dtype, cog
     )
+    if cog_options is not None and raster.legend is not None:
+        creation.keep_classes_in_overviews(cog_options, creation_options)
     if creation_options:
         _try_options(raster, options, cog_options, creation_options)
     with (
@@ -72,6 +75,8 @@ def to_geotiff(
             with raising_gdal_errors(target):
                 rasterio.shutil.copy(streamed, draft, driver="COG", **cog_options)
             check_complete(draft, target, _is_sparse(cog_options))
+        if raster.legend is not None:
+            raster.legend.write_sidecar(draft, raster.class_bands)
     return target
 
 
@@ -86,6 +91,7 @@ class _Raster:
     band_numbers: dict[Hashable, np.ndarray]
     tags: dict[str, str]
     status: xr.Variable | None
+    legend: Legend | None
 
     @classmethod
     def of(
@@ -97,11 +103,22 @@ class _Raster:
         nodata: object,
     ) -> "_Raster":
         variables = {name: _north_up(ds.variables[name], grid) for name in names}
+        legend = Legend.of(ds) if CLASS_VARIABLE in names else None
+        if legend is not None and len(names) == 1:
+            dtype, nodata = type_for_classes(dtype, nodata)
+        if legend is not None and nodata is not None:
+            positions = variables[CLASS_VARIABLE].astype(np.float32)
+            variables[CLASS_VARIABLE] = positions.where(positions >= 0)
         has_floats = any(var.dtype.kind == "f" for var in variables.values())
         encoding = Encoding.checked(dtype, nodata, has_floats)
         tags = {key: str(value) for key, value in ds.attrs.items() if str(key).startswith("krige_")}
         band_names, band_numbers = name_bands(ds, variables)
-        return cls(variables, grid, encoding, band_names, band_numbers, tags, status_of(ds))
+        return cls(variables, grid, encoding, band_names, band_numbers, tags, status_of(ds), legend)
+
+    @property
+    def class_bands(self) -> list[int]:
+        """The bands that the legend describes, counted from 1."""
+        return (self.band_numbers[CLASS_VARIABLE].ravel() + 1).tolist()
 
     def profile(self) -> dict[str, object]:
         """Return the keywords with which rasterio creates the file."""
@@ -173,6 +190,8 @@ def _creating(
         file = rasterio.open(draft, "w", **raster.profile(), **options)
         file.descriptions = tuple(raster.band_names)
         file.update_tags(**raster.tags)
+        if raster.legend is not None:
+            raster.legend.describe(file, raster.class_bands)
     try:
         yield file
     except BaseException:

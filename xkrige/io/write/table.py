@@ -25,6 +25,7 @@ from xkrige.geo.grid import Grid, as_dataset
 from xkrige.geo.space import check_both_have_crs, reproject_shapes
 from xkrige.inputs.targets import CATEGORIES_ATTR, COLUMN_ATTR, DISTRIBUTION, DTYPE_ATTR, LEVEL_ATTR
 from xkrige.io.write.bands import label_texts
+from xkrige.io.write.legend import CLASS_VARIABLE, Legend
 from xkrige.parallel.stream import compute_and_report
 
 _TILE = 1024
@@ -38,6 +39,7 @@ def _geometries(ds: xr.Dataset) -> tuple[np.ndarray, pyproj.CRS | None]:
 
 def _columns(ds: xr.Dataset, along: list[Hashable]) -> Iterator[tuple[str, np.ndarray]]:
     """Yield a named, flat array for each variable and each label of its other dimensions."""
+    legend = Legend.of(ds)
     for name, variable in ds.data_vars.items():
         if set(along) <= set(variable.dims):
             others = [dim for dim in variable.dims if dim not in along]
@@ -46,6 +48,8 @@ def _columns(ds: xr.Dataset, along: list[Hashable]) -> Iterator[tuple[str, np.nd
             columns = values.reshape(-1, np.prod(values.shape[len(others) :]))
             for words, column in zip(labels, columns, strict=True):
                 yield " ".join((str(name), *words)), column
+                if name == CLASS_VARIABLE and legend is not None:
+                    yield " ".join((f"{name}_label", *words)), legend.label(column)
 
 
 def _restored_column(coordinate: xr.DataArray, length: int) -> pd.Series:
@@ -125,7 +129,8 @@ def burn(result: xr.Dataset | xr.DataArray, like: object) -> xr.Dataset:
         if "geometry" in variable.dims:
             values = variable.transpose(..., "geometry").to_numpy().astype(float)
             others = [dim for dim in variable.dims if dim != "geometry"]
-            variables[name] = (*others, "y", "x"), _spread_over_cells(values, numbers)
+            attrs = variable.attrs if name == CLASS_VARIABLE else {}
+            variables[name] = (*others, "y", "x"), _spread_over_cells(values, numbers), attrs
     labels = {dim: ds[dim].variable for dim in ds.dims if dim != "geometry" and dim in ds.coords}
     burnt = xr.Dataset(variables, labels, ds.attrs).rio.write_transform(where.transform)
     return burnt if where.crs is None else burnt.rio.write_crs(where.crs)
