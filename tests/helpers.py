@@ -192,3 +192,10 @@ def globe(count, seed=0):
     return points(
         np.column_stack([lon, lat]), 4326, v=np.cos(np.radians(lat)) + rng.normal(0, 0.1, count)
     )
+
+
+def soils(count=120):
+    """Samples of `v`, and of the three classes of `soil` into which it is cut."""
+    data = scattered(count)
+    data["soil"] = np.array(["clay", "loam", "sand"])[np.digitize(data.v, [-0.6, 0.4])]
+    return data

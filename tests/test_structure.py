@@ -50,7 +50,12 @@ def options(names):
 
 
 PREDICT = options(" ".join(OPTIONS))
+CLASSES = "model drift covariates crs noise neighbors duplicates by pooled z z_scale categorical"
+PREDICT_CLASSES = "thresholds=None, " + options(f"{CLASSES} support mask extras chunks kernel")
 PUBLIC = {
+    "predict_classes": f"data, value, at, *, {PREDICT_CLASSES}",
+    "cross_validate_classes": "data, value, *, thresholds=None, folds=None, block_size=None, "
+    + options(CLASSES),
     "grid": "extent, resolution, *, crs=None",
     "predict": "data, value, at, *, " + PREDICT.replace("extensive=None", "extensive=False"),
     "variogram": "data, value, *, lags=15, cutoff=None, estimator='classical', azimuth=None, "
@@ -65,7 +70,7 @@ PUBLIC = {
     "suggest_sites": "data, at, n, *, criterion='mean', candidates=None, value=None, "
     + options(f"{FITTED} model neighbors gradients support mask kernel"),
     "read_points": "path, *, x=None, y=None, crs=None, layer=None, missing=None, decimal=None, "
-    "sep=None, encoding=None, names=None",
+    "sep=None, encoding=None, names=None, censored=False",
     "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, blend=False, azimuth=0.0, "
     "ratio=1.0, dip=0.0, vertical_ratio=1.0",
     "Nugget": "sill",
@@ -81,6 +86,7 @@ PUBLIC = {
 METHODS = {
     KrigeAccessor: {
         "predict": f"self, data, value, at=None, *, {PREDICT}",
+        "predict_classes": f"self, data, value, at=None, *, {PREDICT_CLASSES}",
         "to_geotiff": "self, path, *, variables=None, cog=False, dtype='float32', nodata=nan, "
         "like=None, progress=None, **creation_options",
         "to_geodataframe": "self",
@@ -114,6 +120,7 @@ def test_the_reference_has_every_public_name():
 
 
 VERBS = ["predict", "variogram", "fit", "cross_validate", "weights", "suggest_sites"]
+VERBS += ["predict_classes", "cross_validate_classes"]
 
 
 @pytest.mark.parametrize("verb", VERBS)

@@ -2,6 +2,8 @@
 
 from xkrige._version import __version__
 from xkrige.api import accessor as _accessor  # noqa: F401
+from xkrige.api.class_validation import cross_validate_classes
+from xkrige.api.classes import predict_classes
 from xkrige.api.fit import fit
 from xkrige.api.predict import predict
 from xkrige.api.sampling import suggest_sites
@@ -45,10 +47,12 @@ __all__ = [
     "ThinPlate",
     "__version__",
     "cross_validate",
+    "cross_validate_classes",
     "fit",
     "grid",
     "load_model",
     "predict",
+    "predict_classes",
     "read_points",
     "simulate",
     "suggest_sites",

@@ -10,6 +10,7 @@ import geopandas as gpd
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xkrige.api.classes import predict_classes_with, read_class_options
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
     Censored,
@@ -24,6 +25,7 @@ from xkrige.api.keywords import (
     SampleData,
     Smoothing,
     Target,
+    Thresholds,
     ZScale,
     checks_keywords,
 )
@@ -38,7 +40,7 @@ from xkrige.plot.figures import plot
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
-    from xkrige.plot.figures import Panels
+    from xkrige.plot.panels import Panels
 
 
 @xr.register_dataarray_accessor("krige")
@@ -93,6 +95,41 @@ class KrigeAccessor:
             return predict_with(None, data, value, self._owner, options)
         return predict_with(as_dataset(self._owner), data, value, at, options)
 
+    @checks_keywords
+    def predict_classes(
+        self,
+        data: SampleData,
+        value: Hashable,
+        at: Target | None = None,
+        *,
+        thresholds: Thresholds | None = None,
+        model: ModelChoice | None = None,
+        drift: Drift | None = None,
+        covariates: Covariates | None = None,
+        crs: Crs | None = None,
+        noise: Noise | None = None,
+        neighbors: Neighbors | None = None,
+        support: str = "point",
+        mask: Mask | None = None,
+        extras: Sequence[str] = (),
+        duplicates: str = "mean",
+        chunks: ChunkSizes | None = None,
+        by: Hashable | None = None,
+        pooled: bool = True,
+        z: Hashable | None = None,
+        z_scale: ZScale | None = None,
+        kernel: Smoothing | None = None,
+        categorical: Columns = (),
+    ) -> xr.Dataset:
+        """Krige classes onto this grid, or at the geometries `at` with this grid's covariates.
+
+        See `xkrige.predict_classes` for the arguments.
+        """
+        options = read_class_options(locals())
+        if at is None:
+            return predict_classes_with(None, data, value, self._owner, options)
+        return predict_classes_with(as_dataset(self._owner), data, value, at, options)
+
     def to_geotiff(
         self,
         path: str | os.PathLike[str],
@@ -119,7 +156,8 @@ class KrigeAccessor:
         cog : bool
             Make a Cloud Optimized GeoTIFF, with averaged overviews.
         dtype : str or numpy.dtype
-            The type of every band. Values are rounded to the nearest that it holds.
+            The type of every band. Values are rounded to the nearest that it holds. With this
+            and `nodata` at their defaults, ``most_likely`` alone is written as bytes, with colours.
         nodata : float or None
             The value written in place of NaN. None declares no such value.
         like : Dataset or DataArray, optional
@@ -150,7 +188,7 @@ class KrigeAccessor:
         """Compute the result as a table, with the target's index, columns and CRS.
 
         Each label along another dimension gives a column, named like ``"estimate 1990-01-01"``.
-        A grid gives a point for each cell.
+        A grid gives a point for each cell. ``most_likely`` comes with ``most_likely_label``.
         """
         return to_geodataframe(self._owner)
 
@@ -178,7 +216,7 @@ class KrigeAccessor:
         """Draw the estimate beside its standard deviation, and return the figure.
 
         A large grid is solved only at the cells that the figure can show. Of a stack, the first
-        step is drawn. A variogram or a cross-validation gets its own figure.
+        step is drawn. Classes, a variogram and a cross-validation get figures of their own.
 
         Parameters
         ----------

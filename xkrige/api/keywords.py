@@ -31,6 +31,7 @@ Neighbors: TypeAlias = int | Literal["all"] | Search
 ZScale: TypeAlias = tuple[str | timedelta, float]
 Limits: TypeAlias = tuple[float | None, float | None]
 Censored: TypeAlias = Hashable | Sequence[Hashable | None]
+Thresholds: TypeAlias = float | Sequence[float]
 Smoothing: TypeAlias = tuple[PlaceFunction, float]
 
 Arguments = ParamSpec("Arguments")

@@ -38,12 +38,7 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     _warn_of_undetermined(request, plan)
     tile_spec = TileSpec(layout.builder, request, sample_inputs.terms, names, prefix)
     variables = lazy_variables(tile_spec, plan.groups, layout)
-    for name, meanings in (("status", MEANINGS), ("status_2", MEANINGS_2)):
-        if name in variables:
-            variables[name].attrs = {
-                "flag_masks": np.array([*meanings], np.uint8),
-                "flag_meanings": " ".join(meanings.values()),
-            }
+    describe_flags(variables)
 
     if prefix:
         labels |= distribution_coordinate(sample_inputs.transforms, "quantity" in stack.dims)
@@ -60,6 +55,16 @@ def stack_labels(plan: Plan, taken: set[Hashable]) -> dict[Hashable, object]:
     if clash := dims.keys() & taken:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
     return {dim: (dim, index.to_numpy()) for dim, index in dims.items()}
+
+
+def describe_flags(variables: dict[str, xr.Variable]) -> None:
+    """Give the status variables, if there are any, the CF attributes that name their bits."""
+    for name, meanings in (("status", MEANINGS), ("status_2", MEANINGS_2)):
+        if name in variables:
+            variables[name].attrs = {
+                "flag_masks": np.array([*meanings], np.uint8),
+                "flag_meanings": " ".join(meanings.values()),
+            }
 
 
 def _request(sample_inputs: SampleInputs, lagrange: bool) -> Request:

@@ -12,7 +12,8 @@ from xkrige.errors import KrigingWarning
 from xkrige.fitting.result import Fit
 from xkrige.io.files import replacing
 from xkrige.model.structures import brief
-from xkrige.plot.figures import plot, pyplot
+from xkrige.plot.figures import plot
+from xkrige.plot.panels import pyplot
 
 _SCORES = {
     "count": "samples",

@@ -35,7 +35,7 @@ from xkrige.plot.figures import plot_fit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
-    from xkrige.plot.figures import Panels
+    from xkrige.plot.panels import Panels
 
 FORMAT = "xkrige-model"
 #: Format 2 added ``outliers`` and ``local_variance``. Fields added since are optional in it.

@@ -1,56 +1,21 @@
-"""Figures of maps, variograms and cross-validation."""
+"""The figure for each kind of result, and those of variograms and cross-validation."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Sequence
-from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
-import geopandas as gpd
 import numpy as np
 import xarray as xr
 
-from xkrige.errors import InputError
-from xkrige.geo.grid import Grid
-from xkrige.geo.placement import grid_mapping
-from xkrige.io.write.table import to_geodataframe
 from xkrige.model.composite import Coregionalization
 from xkrige.model.structures import Model
-from xkrige.parallel.stream import compute_and_report
+from xkrige.plot.classes import plot_class_validation
+from xkrige.plot.maps import plot_maps
+from xkrige.plot.panels import Panels, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
-
-#: The user's ``ax=``: an axes for each panel, or None for a new figure.
-Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
-
-#: A larger grid is drawn from this many cells along its longer side.
-_PIXELS = 800
-
-
-def pyplot(backend: str | None = None) -> ModuleType:
-    """Import and return `matplotlib.pyplot`, which is optional, and switch to any `backend`."""
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError:
-        raise ImportError("Plots need matplotlib: pip install 'xkrige[plot]'") from None
-    if backend is not None:
-        plt.switch_backend(backend)
-    return plt
-
-
-def _axes(given: Panels, count: int, height: float = 4.5) -> list[Axes]:
-    """Return `count` axes: the user's, or those of a new figure."""
-    if given is None:
-        _, given = pyplot().subplots(1, count, figsize=(5.5 * count, height), layout="constrained")
-    axes = list(np.asarray(given).ravel())
-    if len(axes) < count:
-        raise InputError(
-            f"This figure has {count} panels, so ax must be {count} axes; got {len(axes)}."
-        )
-    return axes[:count]
 
 
 def plot(ds: xr.Dataset, ax: Panels = None) -> Figure | SubFigure:
@@ -58,97 +23,16 @@ def plot(ds: xr.Dataset, ax: Panels = None) -> Figure | SubFigure:
     if "semivariance" in ds:
         value = ds.attrs.get("krige_value", "")
         return plot_fit(None, ds, value, ds.attrs.get("krige_transform"), ax)
-    return _plot_validation(ds, ax) if "zscore" in ds else _plot_maps(ds, ax)
-
-
-def _plot_maps(ds: xr.Dataset, ax: Panels) -> Figure | SubFigure:
-    """Map the estimate and its standard deviation, or else the first variable."""
-    grid = None if "geometry" in ds.dims else Grid.of(ds)
-    names = [name for name in ("estimate", "variance") if name in ds] or [*ds.data_vars][:1]
-    if not names:
-        raise InputError("This grid has nothing to plot. Plot the result of predict.")
-    ds = ds[names]
-    mapped = grid.dims if grid else ("geometry",)
-    others = [dim for dim in ds.dims if dim not in mapped]
-    ds = ds.isel(dict.fromkeys(others, 0))
-    if grid is None:
-        table = to_geodataframe(ds)
-    else:
-        stride = math.ceil(max(grid.shape) / _PIXELS)
-        thinned = ds.isel(dict.fromkeys(grid.dims, slice(None, None, stride)))
-        ds = compute_and_report(thinned, stride).transpose(*grid.dims)
-        x, y = _mesh_coordinates(grid, stride)
-    axes = _axes(ax, len(names), height=5)
-    for name, panel in zip(names, axes, strict=True):
-        colours = "magma_r" if name == "variance" else "viridis"
-        if grid is None:
-            _draw_geometries(panel, table, name, colours)
-        else:
-            values = np.sqrt(ds[name].values) if name == "variance" else ds[name].values
-            mesh = panel.pcolormesh(x, y, values, cmap=colours, rasterized=True)
-            panel.figure.colorbar(mesh, ax=panel, shrink=0.8)
-            panel.set_aspect(_aspect_in_degrees(y) if grid.in_degrees else 1)
-        panel.set_title(_title(ds, name))
-        panel.locator_params(nbins=4)
-    return axes[0].figure
-
-
-def _draw_geometries(panel: Axes, table: gpd.GeoDataFrame, name: Hashable, colours: str) -> None:
-    """Colour the geometries by a column, and those without a value grey."""
-    if table[name].isna().all():
-        table.plot(ax=panel, color="0.85")
-        return
-    column = np.sqrt(table[name]) if name == "variance" else table[name]
-    table.plot(
-        column.to_numpy(), ax=panel, cmap=colours, legend=True, missing_kwds={"color": "0.85"}
-    )
-
-
-def _aspect_in_degrees(latitudes: np.ndarray) -> float:
-    """Return the aspect that keeps shapes true at the mean latitude, but at most 5."""
-    return 1 / max(np.cos(np.radians(np.nanmean(latitudes))), 0.2)
-
-
-def _title(ds: xr.Dataset, name: Hashable) -> str:
-    """Return a map's title: the variable, and each label chosen along another dimension."""
-    unshown = grid_mapping(ds)[0], "band", "crs", "spatial_ref"
-    labels = {
-        key: str(label.values).partition("T00:00:00")[0]
-        for key, label in ds.coords.items()
-        if not label.ndim and key not in unshown
-    }
-    labels |= {
-        key: ds.attrs[f"krige_{key}"] for key in ("threshold", "q") if f"krige_{key}" in ds.attrs
-    }
-    value = labels.pop("quantity", ds.attrs.get("krige_value", "Estimate"))
-    titles: dict[Hashable, str] = {"estimate": value, "variance": "Standard deviation"}
-    details = [f"{key} {label}" for key, label in labels.items()]
-    return ", ".join([titles.get(name, str(name)), *details])
-
-
-def _mesh_coordinates(grid: Grid, stride: int) -> list[np.ndarray]:
-    """Return the x and y at which to draw every `stride`-th cell.
-
-    These are the centres, from which Matplotlib infers the edges. It cannot do so for a single
-    row or column, which gets its edges instead if the size of the cells is known.
-    """
-    every = slice(None, None, stride)
-    shown = grid.window(every, every)
-    size_is_unknown = min(grid.shape) == 1 and not grid.transform
-    if min(shown.shape) > 1 or not grid.is_rectilinear or size_is_unknown:
-        return list(np.broadcast_arrays(shown.x, shown.y))
-    dx, dy = grid.edges[0].x[0, 0], grid.edges[1].y[0, 0]
-    return [
-        np.append(centres - step / 2, centres[-1] + step * (stride - 0.5))
-        for centres, step in ((shown.x[0], dx), (shown.y[:, 0], dy))
-    ]
+    if "confusion" in ds.data_vars:
+        return plot_class_validation(ds, ax)
+    return _plot_validation(ds, ax) if "zscore" in ds else plot_maps(ds, ax)
 
 
 def plot_fit(
     model: Model | None, variogram: xr.Dataset, value: object, transform: str | None, ax: Panels
 ) -> Figure | SubFigure:
     """Draw the empirical variogram as points, sized by their pairs, and the model as lines."""
-    (panel,) = _axes(ax, 1)
+    (panel,) = panels(ax, 1)
     _draw_empirical(panel, variogram)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])
@@ -191,7 +75,7 @@ def _draw_model(panel: Axes, model: Model, max_lag: float) -> None:
 
 def _plot_validation(ds: xr.Dataset, ax: Panels) -> Figure | SubFigure:
     """Draw the observed values against their estimates, and the z-scores against a normal."""
-    against, histogram = _axes(ax, 2)
+    against, histogram = panels(ax, 2)
     attrs = ds.attrs
     kept = np.flatnonzero(np.isfinite(ds["zscore"].values))
 

@@ -7,6 +7,7 @@ the docstring's first line, and runs each case only ``if report.case(name)``.
 from . import (
     amounts,
     blocks,
+    classes,
     cliffs,
     compile,
     default,
@@ -17,4 +18,16 @@ from . import (
     workloads,
 )
 
-SECTIONS = [default, workloads, cliffs, compile, threads, scale, blocks, fitting, features, amounts]
+SECTIONS = [
+    default,
+    workloads,
+    cliffs,
+    compile,
+    threads,
+    scale,
+    blocks,
+    fitting,
+    features,
+    amounts,
+    classes,
+]
