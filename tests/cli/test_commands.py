@@ -25,18 +25,6 @@ DIST = str(DATA / "meuse" / "dist.tif")
 SPHERICAL = ["--model", "spherical", "--covariate", f"dist={DIST}"]
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        result = CliRunner().invoke(main, arguments)
-        assert result.exit_code == status, result.output
-        return result
-
-    return run
-
-
 def test_a_map_equals_the_librarys(run):
     result = run(
         "map",

@@ -1,8 +1,9 @@
-"""The ``xkrige`` command, which gathers ``map``, ``fit``, ``validate`` and ``warmup``."""
+"""The ``xkrige`` command, which gathers the others."""
 
 import click
 
 from xkrige._version import __version__
+from xkrige.cli.classes import classes_command
 from xkrige.cli.console import Commands
 from xkrige.cli.fit import fit_command
 from xkrige.cli.map import map_command
@@ -28,6 +29,7 @@ def main(context: click.Context) -> None:
 
 
 main.add_command(map_command)
+main.add_command(classes_command)
 main.add_command(fit_command)
 main.add_command(validate_command)
 main.add_command(warmup_command)

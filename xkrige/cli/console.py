@@ -30,16 +30,21 @@ def in_flags(message: object, crs: str = "--to-crs") -> str:
 
     def flag(found: re.Match[str]) -> str:
         keyword = found["keyword"]
-        name = crs if keyword == "crs" else "--" + keyword.replace("_", "-")
+        unlike = {"crs": crs, "thresholds": "--threshold"}
+        name = unlike.get(keyword, "--" + keyword.replace("_", "-"))
         if found["list"]:
             items = found["list"][1:-1]
             return f"{name} {items or 'none'}"
         value_follows = re.match(r"""["'\w]""", found.string[found.end() :])
         return f"{name} " if value_follows else name
 
-    text = _OPTION.sub(flag, " ".join(str(message).split()))
+    text = " ".join(str(message).split()).replace("censored=True to the reader", "--censored")
+    text = _OPTION.sub(flag, text)
     text = text.replace(' extras=["status"] shows which.', " --extra status shows which.")
     text = text.replace("xk.fit(...).outliers lists", "'xkrige fit' lists")
+    text = text.replace("classes=True", "--classes")
+    text = text.replace("xk.predict_classes", "'xkrige classes'")
+    text = text.replace("xk.cross_validate_classes", "'xkrige validate'")
     text = text.replace("keep_secondary=False", "--no-keep-secondary")
     text = text.replace("xk.fit(...).plot() shows", "--report shows")
     text = re.sub(r"covariates=\{'(\w+)': raster\}", r"--covariate \1=RASTER", text)

@@ -9,7 +9,9 @@ from xkrige.cli.console import say
 from xkrige.cli.job import Job
 from xkrige.cli.parameters import (
     Given,
+    amounts,
     check_output,
+    classes_or_not,
     json_flag,
     neighbourhood,
     overwrite_flag,
@@ -20,6 +22,8 @@ from xkrige.cli.parameters import (
 
 @click.command("fit")
 @samples_and_model
+@amounts
+@classes_or_not
 @neighbourhood
 @click.option(
     "--method",

@@ -13,8 +13,8 @@ import xarray as xr
 from xkrige.api.fit import fit
 from xkrige.api.keywords import Crs, Drift, Limits, Neighbors
 from xkrige.cli.console import say, speaking
-from xkrige.cli.parameters import Given
-from xkrige.errors import InputError
+from xkrige.cli.parameters import Given, refuse_amounts
+from xkrige.errors import InputError, warn
 from xkrige.fitting.result import Fit, load_model
 from xkrige.io.read.coordinates import find_column
 from xkrige.io.read.points import read_points
@@ -44,6 +44,20 @@ class KrigingOptions(SampleOptions):
     crs: Crs | None
 
 
+class ClassOptions(TypedDict):
+    """The keywords that `predict_classes` and `cross_validate_classes` share."""
+
+    thresholds: list[float] | None
+    model: Fit
+    drift: Drift | None
+    covariates: dict[Hashable, xr.DataArray | None] | None
+    categorical: list[str]
+    noise: float | str | None
+    by: str | None
+    neighbors: Neighbors | None
+    crs: Crs | None
+
+
 @dataclass
 class Job:
     """The samples, and the library's options for them."""
@@ -53,29 +67,39 @@ class Job:
     options: SampleOptions
     #: A saved fit, a family's name, or None to search among the families.
     model: Fit | str | None
+    #: Whether the value is mapped as classes, and any thresholds that cut it into them.
+    classes: bool
+    thresholds: list[float] | None
 
     @classmethod
-    def read(cls, given: Given) -> "Job":
+    def read(cls, given: Given, classes: bool = False) -> "Job":
         """Read the samples, and any rasters and saved model that the parameters name."""
+        model = _model(given["model"])
+        thresholds = sorted(set(given.get("threshold", ()))) or None
+        takes_either = "classes" in given
+        model_has_classes = isinstance(model, Fit) and model.classes
+        if classes or thresholds or given.get("classes") or (takes_either and model_has_classes):
+            classes = True
+            refuse_amounts(given)
         data = _read_samples(given)
         value = _column(data, given["value"])
         covariates = _covariates(data, given["covariate"])
         options = SampleOptions(
             drift=given["drift"],
             covariates=covariates or None,
-            secondary=[_column(data, name) for name in given["secondary"]] or None,
+            secondary=[_column(data, name) for name in given.get("secondary", ())] or None,
             noise=_noise(data, given["noise"]),
-            transform=given["transform"],
+            transform=given.get("transform"),
             by=None if given["by"] is None else _column(data, given["by"]),
-            outliers=given["outliers"],
-            local_variance=given["local_variance"],
-            bounds=_bounds(given["bounds"]),
+            outliers=given.get("outliers"),
+            local_variance=given.get("local_variance"),
+            bounds=_bounds(given.get("bounds")),
             censored=_censored(data, value, given),
             categorical=[
                 name if name in covariates else _column(data, name) for name in given["categorical"]
             ],
         )
-        return cls(data, value, options, _model(given["model"]))
+        return cls(data, value, options, model, classes, thresholds)
 
     def fit(self, crs: Crs | None, neighbors: Neighbors | None, method: str = "reml") -> Fit:
         """Fit a model in `crs`, starting from any that was given."""
@@ -87,6 +111,8 @@ class Job:
             crs=crs,
             neighbors=neighbors,
             method=method,
+            classes=self.classes,
+            thresholds=self.thresholds,
             **self.options,
         )
 
@@ -102,6 +128,23 @@ class Job:
         if options["drift"] == "auto":
             options["drift"] = model.drift  # the fit has settled it
         return options
+
+    def class_options(
+        self, model: Fit, neighbors: Neighbors | None, crs: Crs | None
+    ) -> ClassOptions:
+        """Return the keywords for kriging classes with a fit."""
+        options = self.kriging_options(model, neighbors, crs)
+        return ClassOptions(
+            thresholds=self.thresholds,
+            model=model,
+            drift=options["drift"],
+            covariates=options["covariates"],
+            categorical=options["categorical"],
+            noise=options["noise"],
+            by=options["by"],
+            neighbors=neighbors,
+            crs=crs,
+        )
 
 
 def open_raster(path: str) -> xr.DataArray:
@@ -132,6 +175,7 @@ def _read_samples(given: Given) -> gpd.GeoDataFrame:
             sep=None if sep is None else sep.replace("\\t", "\t"),
             encoding=given["encoding"],
             names=names.split(",") if names else names,
+            censored=given.get("censored", False),
         )
     say(f"Read {len(data):,} rows from {given['samples']}")
     return data
@@ -175,9 +219,19 @@ def _bounds(text: str | None) -> Limits | None:
 
 def _censored(data: gpd.GeoDataFrame, value: str, given: Given) -> str | None:
     """Return the column that marks detection limits. The reader adds one if it finds any."""
-    if given["censored_column"] is not None:
-        return _column(data, given["censored_column"])
-    return f"{value}_below" if given["censored"] and f"{value}_below" in data else None
+    named = given.get("censored_column")
+    if not given.get("censored"):
+        return None if named is None else _column(data, named)
+    if named is not None:
+        raise click.UsageError("Give --censored or --censored-column, not both.")
+    for name in given["secondary"]:
+        if f"{_column(data, name)}_below" in data:
+            warn(f"The secondary variable {name!r} has detection limits, which count as measured.")
+    if f"{value}_below" in data:
+        return f"{value}_below"
+    if value in data:
+        warn(f"--censored read no limits such as <0.5 in {value!r}.")
+    return None
 
 
 def _noise(data: gpd.GeoDataFrame, text: str | None) -> float | str | None:

@@ -37,17 +37,21 @@ class Given(TypedDict, total=False):
     model: str | None
     drift: str | None
     covariate: tuple[str, ...]
-    secondary: tuple[str, ...]
     noise: str | None
-    transform: str | None
     by: str | None
+    categorical: tuple[str, ...]
+    quiet: bool
+    # From `amounts`.
+    secondary: tuple[str, ...]
+    transform: str | None
     outliers: str | None
     local_variance: bool | None
     bounds: str | None
     censored: bool
     censored_column: str | None
-    categorical: tuple[str, ...]
-    quiet: bool
+    # From `classes_or_not`.
+    classes: bool
+    threshold: tuple[float, ...]
     # From `neighbourhood`.
     neighbors: str | None
     radius: float | None
@@ -56,7 +60,7 @@ class Given(TypedDict, total=False):
     blend: bool
     # From `overwrite_flag`.
     overwrite: bool
-    # From ``map`` alone.
+    # From `targets.target_options`.
     resolution: float | None
     like: str | None
     blocks: str | None
@@ -64,14 +68,16 @@ class Given(TypedDict, total=False):
     mask: str | None
     mask_layer: str | None
     support: str
+    # From `output.output_options`.
+    cog: bool
+    scheduler: str | None
+    # From the commands that map.
     extra: tuple[str, ...]
     exceedance: tuple[float, ...]
     quantile: tuple[float, ...]
-    cog: bool
-    scheduler: str | None
 
 
-def _together(*decorators: _Decorator) -> _Decorator:
+def together(*decorators: _Decorator) -> _Decorator:
     """Return one decorator that declares several parameters, in the order given."""
 
     def decorate(command: _Callback) -> _Callback:
@@ -82,7 +88,7 @@ def _together(*decorators: _Decorator) -> _Decorator:
     return decorate
 
 
-samples_and_model = _together(
+samples_and_model = together(
     click.argument("samples"),
     click.argument("value"),
     click.option("--x", metavar="COLUMN", help="The x or longitude column, if not found by name."),
@@ -116,13 +122,26 @@ samples_and_model = _together(
         multiple=True,
         help="An external drift; NAME alone takes a column. Repeatable.",
     ),
+    click.option("--noise", metavar="VARIANCE|COLUMN", help="Measurement error to filter out."),
+    click.option(
+        "--categorical",
+        metavar="NAME",
+        multiple=True,
+        help="A covariate that is classes, such as land cover. Repeatable.",
+    ),
+    click.option(
+        "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."
+    ),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)
+#: The options that have no meaning for classes.
+amounts = together(
     click.option(
         "--secondary",
         metavar="COLUMN",
         multiple=True,
         help="A variable to cokrige with. Repeatable.",
     ),
-    click.option("--noise", metavar="VARIANCE|COLUMN", help="Measurement error to filter out."),
     click.option(
         "--transform",
         type=click.Choice([name for name in NAMES if name]),
@@ -134,15 +153,6 @@ samples_and_model = _together(
         "--censored-column", metavar="COLUMN", help="A column that is true at detection limits."
     ),
     click.option(
-        "--categorical",
-        metavar="NAME",
-        multiple=True,
-        help="A covariate that is classes, such as land cover. Repeatable.",
-    ),
-    click.option(
-        "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."
-    ),
-    click.option(
         "--outliers",
         type=click.Choice(OUTLIER_TREATMENTS),
         help="What to do with samples that their neighbours contradict; keep by default.",
@@ -152,9 +162,19 @@ samples_and_model = _together(
         default=None,
         help="Scale the variance by the errors nearby. On, unless a saved model says otherwise.",
     ),
-    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
 )
-neighbourhood = _together(
+threshold_option = click.option(
+    "--threshold",
+    type=float,
+    multiple=True,
+    metavar="VALUE",
+    help="Cut a number into classes here. Repeatable.",
+)
+classes_or_not = together(
+    click.option("--classes", is_flag=True, help="VALUE holds classes, such as soil types."),
+    threshold_option,
+)
+neighbourhood = together(
     click.option(
         "--neighbors",
         metavar="N|all",
@@ -189,6 +209,22 @@ def check_output(path: str | None, given: Given) -> None:
         raise InputError(f"{path} holds the samples, which would be lost. Name a new file.")
     if not given["overwrite"]:
         raise InputError(f"{path} exists. Add --overwrite to replace it.")
+
+
+def refuse_amounts(given: Given) -> None:
+    """Refuse the flags of `amounts`, in a command that was asked for classes."""
+    used = {
+        "--secondary": given.get("secondary"),
+        "--transform": given.get("transform"),
+        "--bounds": given.get("bounds"),
+        "--censored": given.get("censored"),
+        "--censored-column": given.get("censored_column"),
+        "--outliers": given.get("outliers"),
+        "--local-variance": given.get("local_variance"),
+    }
+    for flag, value in used.items():
+        if value:
+            raise click.UsageError(f"{flag} has no meaning for classes. Leave it out.")
 
 
 def read_neighbors(given: Given) -> Search | Literal["all"] | None:

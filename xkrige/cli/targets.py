@@ -1,0 +1,119 @@
+"""Where a command maps: its grid or polygons, and its mask."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import geopandas as gpd
+import pyproj
+import xarray as xr
+
+from xkrige.cli.job import Job, open_raster
+from xkrige.cli.parameters import Given, together
+from xkrige.errors import InputError, warn
+from xkrige.geo.grid import Grid, grid
+from xkrige.geo.space import read_crs
+from xkrige.inputs.options import Mask
+from xkrige.io.vector import read_vector
+
+RASTER_SUFFIXES = ".tif", ".tiff"
+
+target_options = together(
+    click.option(
+        "--resolution",
+        type=float,
+        help="Make a grid of this cell size over the mask or the samples.",
+    ),
+    click.option("--like", metavar="RASTER", help="Use this raster's grid."),
+    click.option("--blocks", metavar="POLYGONS", help="Estimate each polygon's average."),
+    click.option(
+        "--blocks-layer", metavar="NAME", help="The layer of --blocks, if it has several."
+    ),
+    click.option(
+        "--mask", metavar="FILE", help="Polygons, or a raster that is 0 or nodata outside."
+    ),
+    click.option("--mask-layer", metavar="NAME", help="The layer of --mask, if it has several."),
+    click.option(
+        "--support",
+        type=click.Choice(["point", "cell"]),
+        default="point",
+        help="Estimate cells' centres (the default) or averages.",
+    ),
+)
+
+
+class Targets(NamedTuple):
+    """The grid or polygons to krige onto, and the CRS to work in."""
+
+    at: gpd.GeoDataFrame | xr.Dataset
+    mask: Mask | None
+    #: The CRS to fit a model in.
+    fit_crs: pyproj.CRS | None
+    #: The ``crs`` keyword for kriging.
+    crs: pyproj.CRS | None
+
+    @classmethod
+    def read(cls, given: Given, job: Job) -> "Targets":
+        """Read or make what the flags of `target_options` name."""
+        mask = _read_mask(given["mask"], given["mask_layer"])
+        to_crs = read_crs(given["to_crs"], "--to-crs")
+        at = _grid_or_polygons(given, job, mask, to_crs)
+        own_crs = at.crs if isinstance(at, gpd.GeoDataFrame) else Grid.of(at).crs
+        if own_crs is None and job.data.crs is None:
+            warn("The samples have no CRS, so the map has none. Declare theirs with --crs.")
+        # A grid made for --resolution is in --to-crs already.
+        crs = to_crs if given["resolution"] is None else None
+        return cls(at, mask, to_crs or own_crs, crs)
+
+
+def check_targets(given: Given) -> None:
+    """Refuse flags of `target_options` that conflict, before any work is done."""
+    kinds_of_target = given["resolution"], given["like"], given["blocks"]
+    if sum(kind is not None for kind in kinds_of_target) != 1:
+        raise click.UsageError("Give exactly one of --resolution, --like and --blocks.")
+    if given["blocks_layer"] is not None and given["blocks"] is None:
+        raise click.UsageError("--blocks-layer names a layer of --blocks: give that too.")
+    if given["mask_layer"] is not None and given["mask"] is None:
+        raise click.UsageError("--mask-layer names a layer of --mask: give that too.")
+
+
+def _read_mask(path: str | None, layer: str | None) -> Mask | None:
+    """Read --mask as polygons or as a raster, whichever the file holds."""
+    if path is None:
+        return None
+    if layer is None and Path(path).suffix.lower() in RASTER_SUFFIXES:
+        return open_raster(path)
+    try:
+        return read_vector(path, layer, option="--mask-layer")
+    except InputError:
+        if layer is None:
+            with suppress(InputError):  # if it is no raster either, the first error stands
+                return open_raster(path)
+        raise
+
+
+def _grid_or_polygons(
+    given: Given, job: Job, mask: Mask | None, to_crs: pyproj.CRS | None
+) -> gpd.GeoDataFrame | xr.Dataset:
+    """Return the polygons of --blocks, the grid of --like, or a new grid of --resolution."""
+    if given["blocks"]:
+        return read_vector(given["blocks"], given["blocks_layer"], option="--blocks-layer")
+    if given["like"]:
+        return xr.Dataset(coords=open_raster(given["like"]).coords)
+    resolution = given["resolution"]
+    if resolution is None:
+        raise click.UsageError("--like and --blocks take a file's name, but it is empty.")
+    extent = mask if isinstance(mask, gpd.GeoDataFrame) else job.data
+    crs = to_crs or job.data.crs
+    if crs is not None and job.data.crs is None:
+        raise InputError("--to-crs needs the samples' own CRS. Declare it with --crs.")
+    if crs is not None and crs.is_geographic and resolution > 10:
+        raise InputError(
+            f"--resolution {resolution:g} would be in degrees. For metres, name a "
+            "projected CRS with --to-crs."
+        )
+    cells = grid(extent, resolution, crs=crs)
+    if cells.sizes["x"] == cells.sizes["y"] == 1:
+        warn("The grid has a single cell. --resolution is in the units of the grid's CRS.")
+    return cells
