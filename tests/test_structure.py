@@ -52,7 +52,9 @@ def options(names):
 PREDICT = options(" ".join(OPTIONS))
 CLASSES = "model drift covariates crs noise neighbors duplicates by pooled z z_scale categorical"
 PREDICT_CLASSES = "thresholds=None, " + options(f"{CLASSES} support mask extras chunks kernel")
+SIMULATE = "n=1, seed=None, " + PREDICT.replace("extras=(), ", "")
 PUBLIC = {
+    "simulate": f"data, value, at, *, {SIMULATE}",
     "predict_classes": f"data, value, at, *, {PREDICT_CLASSES}",
     "cross_validate_classes": "data, value, *, thresholds=None, folds=None, block_size=None, "
     + options(CLASSES),
@@ -87,6 +89,7 @@ METHODS = {
     KrigeAccessor: {
         "predict": f"self, data, value, at=None, *, {PREDICT}",
         "predict_classes": f"self, data, value, at=None, *, {PREDICT_CLASSES}",
+        "simulate": f"self, data, value, at=None, *, {SIMULATE}",
         "to_geotiff": "self, path, *, variables=None, cog=False, dtype='float32', nodata=nan, "
         "like=None, progress=None, **creation_options",
         "to_geodataframe": "self",
@@ -119,7 +122,7 @@ def test_the_reference_has_every_public_name():
     assert not [name for name in [*names, *re.findall(r"(\w+)=", PREDICT)] if name not in text]
 
 
-VERBS = ["predict", "variogram", "fit", "cross_validate", "weights", "suggest_sites"]
+VERBS = ["predict", "simulate", "variogram", "fit", "cross_validate", "weights", "suggest_sites"]
 VERBS += ["predict_classes", "cross_validate_classes"]
 
 

@@ -43,7 +43,7 @@ PAIRS = [p for p in combinations(OPTIONS, 2) if not ("all" in p and SEARCHES.key
 def is_refused(target, chosen):
     is_average = target in ("cells", "polygons")
     return (
-        (is_average and bool({"log", "gradient"} & chosen))
+        (is_average and "gradient" in chosen)
         or ("total" in chosen and not is_average)
         or chosen in ({"log", "gradient"}, {"smooth", "sectors"})
     )
@@ -115,12 +115,23 @@ class Dense:
         call = centre, nodes, shares, target == "polygons" and self.search is not None
         estimate, variance, own = self.krige(*call)
         found = {"estimate": estimate, "variance": variance}
-        if "log" in self.chosen:
+        if "log" in self.chosen and len(nodes) > 1:
+            # An average's variance is approximate, and is checked against draws elsewhere.
+            apart = (self.krige(node, node[None], np.ones(1)) for node in nodes)
+            if target == "cells":  # its nodes have their own neighbours, but it has its centre's
+                apart = list(apart)
+                shift = estimate - shares @ [y for y, _, _ in apart]
+                apart = ((y + shift, v, own) for y, v, own in apart)
+            estimate = shares @ [np.exp(y + (1 - own) / 2) for y, _, own in apart]
+            found = {"estimate": estimate}
+        elif "log" in self.chosen:
             value = np.exp(estimate + (1 - own) / 2)
             found = {"log_estimate": estimate, "log_variance": variance}
             found |= {"estimate": value, "variance": value**2 * np.expm1(variance)}
         if "total" in self.chosen:
-            found |= {"total": 16 * estimate, "total_variance": 256 * variance}
+            found["total"] = 16 * estimate
+            if "variance" in found:
+                found["total_variance"] = 256 * variance
         if "drift" in self.chosen:
             found["drift"], found["drift_variance"], _ = self.krige(*call, drift=True)
         if "gradient" in self.chosen:
@@ -201,11 +212,13 @@ def test_a_pair_of_options(target, pair):
     tolerance = {"cells": 1e-3, "polygons": 0.04 if search else 2e-3, "degrees": 1e-3}.get(
         target, 1e-8
     )
+    if "log" in chosen and target == "cells":
+        tolerance = 0.01  # a cell is transformed back at nine nodes, and the reference at 25
     for day, rows in table.groupby("day"):
         step, dense = result.sel(day=day) if "by" in chosen else result, Dense(rows, chosen, search)
         for i, centre in enumerate(places):
             expected = dense.variables(centre, target)
-            assert set(expected) == set(result)
+            assert set(expected) == set(result) or "variance" not in expected
             for name, values in expected.items():
                 found = flat(step[name]).reshape(-1, 3)[:, i]
                 if "mask" in chosen and centre[0] > 52:

@@ -60,6 +60,7 @@ def test_each_step_is_its_own_map(table, grid, neighbors, chunks):
 
 
 @pytest.mark.parametrize("neighbors", [10, "all"])
+@pytest.mark.filterwarnings("ignore:.*strongly skewed")
 def test_columns_and_steps_onto_polygons(table, neighbors):
     at, options = (
         shapes(shapely.box(0, 0, 40, 40), shapely.Point(9, 9), None),

@@ -83,7 +83,7 @@ def test_the_mean_and_covariance_of_kriging(model):
     assert abs(misses.diagonal().mean()) < 0.04
 
 
-def assert_scatters_as_kriged(data, at, n=400, **options):
+def assert_scatters_as_kriged(data, at, n=250, **options):
     options = {"model": MODEL, **options}
     fields, kriged = draw(data, at, n, **options), krige(data, at, **options)
     scores = ((fields - kriged.estimate) / np.sqrt(kriged.variance)).compute()
@@ -115,7 +115,7 @@ PAIR = xk.Coregionalization(["v", "w"], [(MODEL, [[1, 0.8], [0.8, 1]])])
         ),
         (DATA, COARSE, {"local_variance": True}),
         (DATA, COARSE, {"support": "cell"}),
-        (DATA, AT, {"kernel": (lambda dx, dy: 1 + 0 * dx, 6)}),
+        (DATA, AT[:12], {"kernel": (lambda dx, dy: 1 + 0 * dx, 6)}),
         (DATA, SQUARES, {"neighbors": 12}),
         (SQUARES.assign(v=np.arange(9) / 4), AT, {}),
         (

@@ -31,6 +31,7 @@ from xkrige.api.keywords import (
 )
 from xkrige.api.predict import predict_with
 from xkrige.api.probability import exceedance, quantile
+from xkrige.api.simulate import simulate_with
 from xkrige.geo.grid import as_dataset
 from xkrige.inputs.options import ChunkSizes, Mask
 from xkrige.io.write.geotiff import to_geotiff
@@ -129,6 +130,50 @@ class KrigeAccessor:
         if at is None:
             return predict_classes_with(None, data, value, self._owner, options)
         return predict_classes_with(as_dataset(self._owner), data, value, at, options)
+
+    @checks_keywords
+    def simulate(
+        self,
+        data: SampleData | None,
+        value: Columns | None,
+        at: Target | None = None,
+        *,
+        n: int = 1,
+        seed: int | None = None,
+        model: ModelChoice | None = None,
+        drift: Drift | None = None,
+        covariates: Covariates | None = None,
+        mean: float | None = None,
+        crs: Crs | None = None,
+        noise: Noise | None = None,
+        neighbors: Neighbors | None = None,
+        support: str = "point",
+        mask: Mask | None = None,
+        duplicates: str = "mean",
+        chunks: ChunkSizes | None = None,
+        by: Hashable | None = None,
+        pooled: bool = True,
+        z: Hashable | None = None,
+        z_scale: ZScale | None = None,
+        extensive: bool | None = None,
+        secondary: Columns | None = None,
+        gradients: gpd.GeoDataFrame | None = None,
+        transform: str | None = None,
+        origin: Sequence[object] | None = None,
+        kernel: Smoothing | None = None,
+        outliers: str | None = None,
+        local_variance: bool | None = None,
+        bounds: Limits | None = None,
+        censored: Censored | None = None,
+        categorical: Columns = (),
+    ) -> xr.DataArray:
+        """Simulate on this grid, or at the geometries `at` with this grid's covariates.
+
+        See `xkrige.simulate` for the arguments.
+        """
+        if at is None:
+            return simulate_with(None, locals() | {"at": self._owner})
+        return simulate_with(as_dataset(self._owner), locals())
 
     def to_geotiff(
         self,

@@ -8,9 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xkrige.api.class_tiles import counting_targets_once, with_classes_together
-from xkrige.api.result import describe_flags
-from xkrige.errors import InputError
+from xkrige.api.class_tiles import with_classes_together
+from xkrige.api.result import describe_flags, stack_labels
 from xkrige.fitting.plan import Plan
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
@@ -30,14 +29,15 @@ def lazy_classes(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     sample_inputs = plan.sample_inputs
     stack = sample_inputs.table.stack
     extras = sample_inputs.options.extras
-    if stack.by in (*target_inputs.targets.dims, *_NAMES):
-        raise InputError(f"by={stack.by!r} is a name that the result uses. Rename the column.")
+    labels = stack_labels(plan, {*target_inputs.targets.dims, *_NAMES})
 
     layout = lay_out(with_classes_together(target_inputs), plan.groups)
     flags = ("status", "status_2") if sample_inputs.options.categories else ("status",)
     names = "estimate", "n_neighbors", *flags
-    tile_spec = TileSpec(layout.builder, Request(), sample_inputs.terms, names, "")
-    kriged = counting_targets_once(lazy_variables(tile_spec, plan.groups, layout))
+    tile_spec = TileSpec(
+        layout.builder, Request(), sample_inputs.terms, names, "", classes=len(stack.quantities)
+    )
+    kriged = lazy_variables(tile_spec, plan.groups, layout)
 
     variables = class_variables(kriged["estimate"], sample_inputs)
     if "status" in extras:
@@ -45,7 +45,6 @@ def lazy_classes(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
         describe_flags(variables)
     if "n_neighbors" in extras:
         variables["n_neighbors"] = kriged["n_neighbors"][0]
-    labels = {dim: (dim, index.to_numpy()) for dim, index in stack.dims.items()}
     return layout.targets.label(variables, labels).assign_attrs(sample_inputs.attrs(plan.groups))
 
 

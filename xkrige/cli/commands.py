@@ -7,6 +7,7 @@ from xkrige.cli.classes import classes_command
 from xkrige.cli.console import Commands
 from xkrige.cli.fit import fit_command
 from xkrige.cli.map import map_command
+from xkrige.cli.simulate import simulate_command
 from xkrige.cli.validate import validate_command
 from xkrige.cli.warmup import warmup_command
 
@@ -30,6 +31,7 @@ def main(context: click.Context) -> None:
 
 main.add_command(map_command)
 main.add_command(classes_command)
+main.add_command(simulate_command)
 main.add_command(fit_command)
 main.add_command(validate_command)
 main.add_command(warmup_command)

@@ -155,7 +155,7 @@ def _are_skewed_amounts(values: np.ndarray) -> bool:
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     has_long_tail = high - middle > 3 * (middle - low)
     are_amounts = values.min() >= 0 and len(np.unique(values)) > 2
-    return bool(are_amounts and has_long_tail and low < values.std() and skew(values) > 1.6)
+    return bool(are_amounts and has_long_tail and low < values.std() / 3 and skew(values) > 1.6)
 
 
 def _has_token_for_zero(logs: np.ndarray) -> bool:

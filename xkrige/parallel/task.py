@@ -85,6 +85,8 @@ class TileSpec:
     #: What starts the names of the scores' estimate and variance; empty without a transform.
     prefix: str
     simulation: Simulation | None = None
+    #: How many steps make one map, in which a flagged target counts once.
+    classes: int = 1
 
     def length(self, name: str) -> tuple[int, ...]:
         """Return the length of a variable's own dimension as a shape, empty if it has none."""
@@ -173,7 +175,9 @@ def solve_tile(
         name: array.reshape((*layers.shape, *tile_spec.length(name), *tile_targets.shape))
         for name, array in canvas.finish(layers, unplaced).items()
     }
-    return Tile(arrays, flagged)
+    return Tile(
+        arrays, Counter({bit: math.ceil(n / tile_spec.classes) for bit, n in flagged.items()})
+    )
 
 
 def _solve(

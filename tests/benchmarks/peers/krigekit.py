@@ -42,7 +42,8 @@ def inexact(job: Job) -> np.ndarray:
     return (nearest < step) | (KDTree(twins).query(job.points)[0] <= farthest)
 
 
-def krige(job: Job) -> Result:
+def krige(job: Job, realisations: int = 0) -> Result:
+    """Krige the job or, with `realisations`, simulate it sequentially."""
     from krigekit import Kriging
 
     points = job.points
@@ -50,7 +51,7 @@ def krige(job: Job) -> Result:
     n_drift = sample_drift.shape[1]
 
     def solve() -> tuple:
-        kriging = Kriging(ndim=job.ndim, ndrift=n_drift)
+        kriging = Kriging(ndim=job.ndim, ndrift=n_drift, nsim=realisations)
         kriging.set_obs(1, job.samples, job.values)
         kriging.set_grid(points)
         if n_drift:
@@ -71,6 +72,8 @@ def krige(job: Job) -> Result:
                 azimuth=structure.azimuth,
                 dip=-structure.dip,
             )
+        if realisations:
+            kriging.set_sim()
         kriging.set_search(1, nmax=None if job.neighbors == "all" else job.neighbors)
         kriging.solve(nthread=CORES)
         return kriging.get_results()

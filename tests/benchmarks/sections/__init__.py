@@ -14,6 +14,7 @@ from . import (
     features,
     fitting,
     scale,
+    simulation,
     threads,
     workloads,
 )
