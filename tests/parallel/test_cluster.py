@@ -159,3 +159,8 @@ def test_blas_has_one_thread_inside_a_tile_and_gets_the_rest_back():
     result = xk.predict(scattered(20), "v", GRID.isel(x=[0], y=[0]), model=model, neighbors="all")
     result.compute(scheduler="threads")
     assert (seen[-1], threads()) == ({1}, before)
+
+
+def test_processes_simulate_the_same_values_as_threads(client):
+    fields = xk.simulate(scattered(700), "v", GRID.thin(5), n=3, seed=2, model=E, chunks=40)
+    assert fields.compute().equals(fields.compute(scheduler="threads"))

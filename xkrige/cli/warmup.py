@@ -62,7 +62,7 @@ def _calls() -> dict[str, Callable[[], object]]:
     discs = few.geometry[:3].buffer(_SIDE / 20)
     model = Exponential(sill=1, scale=_SIDE / 4) + Nugget(0.1)
     moving = partial(predict, model=model, neighbors=8)
-    maps = {
+    maps: dict[str, Callable[[], xr.Dataset | xr.DataArray]] = {
         "a default map of few samples": lambda: predict(few, "a", cells),
         "a default map of many samples": lambda: predict(many, "a", cells),
         "a moving search": lambda: moving(few, "a", cells),
@@ -81,7 +81,7 @@ def _calls() -> dict[str, Callable[[], object]]:
     }
 
 
-def _compute(describe: Callable[[], xr.Dataset]) -> None:
+def _compute(describe: Callable[[], xr.Dataset | xr.DataArray]) -> None:
     """Compute a lazy result in this process, whatever scheduler Dask is set to use."""
     describe().compute(scheduler="synchronous")
 

@@ -24,7 +24,7 @@ def with_guessed_stand_ins(sample_inputs: SampleInputs) -> SampleInputs:
     if table.censoring is None:
         return sample_inputs
     values, noise = table.data.values.copy(), table.data.noise.copy()
-    for run in map(table.run, np.flatnonzero(table.counts())):
+    for run in map(table.run, np.flatnonzero(table.counts()).tolist()):
         guess = first_guess(table.data.take(run), table.censoring.take(run))
         values[run], noise[run] = guess.values, guess.noise
     data = replace(table.data, values=values, noise=noise)

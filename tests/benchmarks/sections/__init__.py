@@ -31,4 +31,5 @@ SECTIONS = [
     features,
     amounts,
     classes,
+    simulation,
 ]

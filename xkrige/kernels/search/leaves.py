@@ -9,15 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import entry, frozen, inline
+from xkrige.kernels.jit import entry, frozen, inline, step
 from xkrige.kernels.search.nearest import box_distance
 from xkrige.kernels.search.tree import CHILD, START, STOP, Tree
 from xkrige.kernels.simd import LANES, at_most, count_bits, first_lanes, load, splat, square
 
-#: A leaf's weight fades out between this share of its side inside each face, and as far outside.
-_MARGIN = 0.11
-#: The radius of a leaf's ball, over the distance from its centre to a corner of its margin.
-_BALL = 1.12
+
+class _Overlap(NamedTuple):
+    """How leaves overlap. In a gap they differ most, so there they are smaller and fade slowly."""
+
+    #: A weight fades out between this share of the leaf's side inside each face, and as far
+    #: outside.
+    margin: float = 0.11
+    gap_margin: float = 0.5
+    #: The radius of a leaf's ball, over its diagonal. It takes in the margin's corners.
+    ball: float = 0.683
+    gap_ball: float = 1.12
+    #: A box is in a gap if the ball of this radius at one of its four corners holds no sample.
+    corner_ball: float = 0.35
+
+
+_OVERLAP = _Overlap()
 #: The most times that an axis is halved, which only samples repeated at one place can reach.
 _MOST_HALVINGS = 36
 
@@ -45,6 +57,7 @@ class _Room(NamedTuple):
     visits: np.ndarray  #: for each of them, its depth and how many targets its parent holds
     centre: np.ndarray  #: the box in hand
     sides: np.ndarray
+    corner: np.ndarray
     nodes: np.ndarray  #: a stack of the sample tree's nodes
 
 
@@ -68,6 +81,7 @@ def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
         np.zeros((depth, 2), np.int64),
         np.zeros(dimensions),
         np.zeros(dimensions),
+        np.zeros(dimensions),
         np.zeros(256, np.int64),
     )
     pairs = 3 * m
@@ -79,7 +93,7 @@ def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
             np.empty(pairs, np.int64),
             np.empty(pairs),
         )
-        count = _descend(tree.frozen(), n, centre, side, places, room, found)
+        count = _descend(tree.frozen(), n, _OVERLAP, centre, side, places, room, found)
         pairs *= 2
     starts = found.starts[: count + 1]
     targets, shares = found.targets[: starts[-1]], found.shares[: starts[-1]]
@@ -87,9 +101,9 @@ def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
     return Leaves(found.centres[:, :count], starts, targets, shares)
 
 
-@inline
-def _holds_more(tree: Tree, n: int, centre: np.ndarray, squared: float, nodes: np.ndarray) -> bool:
-    """Return whether more than `n` samples lie within a squared distance of `centre`."""
+@step
+def _count(tree: Tree, n: int, centre: np.ndarray, squared: float, nodes: np.ndarray) -> int:
+    """Count the samples within a squared distance of `centre`, stopping once past `n`."""
     nodes[0] = 0
     top = 1
     count = 0
@@ -109,15 +123,27 @@ def _holds_more(tree: Tree, n: int, centre: np.ndarray, squared: float, nodes: n
             for a in range(len(centre)):
                 d2 += square(load(tree.places, a * tree.places.shape[1] + at) - centre[a])
             count += count_bits(at_most(d2, squared) & first_lanes(stop - at))
-    return count > n
+    return count
+
+
+@step
+def _has_empty_corner(tree: Tree, squared: float, room: _Room) -> bool:
+    """Return whether no sample is within a squared distance of some corner, seen from above."""
+    for corner in range(4):
+        for a in range(len(room.centre)):
+            shift = (corner >> a & 1) - 0.5 if a < 2 else 0.0
+            room.corner[a] = room.centre[a] + shift * room.sides[a]
+        if not _count(tree, 0, room.corner, squared, room.nodes):
+            return True
+    return False
 
 
 @inline
-def _bring_forward(places: np.ndarray, axis: int, count: int, room: _Room) -> int:
+def _bring_forward(places: np.ndarray, axis: int, count: int, margin: float, room: _Room) -> int:
     """Move to the front those of `count` targets that the box reaches along an axis; count them."""
     order = room.order
     centre = room.centre[axis]
-    reach = room.sides[axis] * (0.5 + _MARGIN)
+    reach = room.sides[axis] * (0.5 + margin)
     low, high = room.bounds[0, axis] - centre, room.bounds[1, axis] - centre
     if high <= -reach or reach <= low:
         return 0
@@ -134,12 +160,12 @@ def _bring_forward(places: np.ndarray, axis: int, count: int, room: _Room) -> in
 
 
 @inline
-def _weight(places: np.ndarray, target: int, room: _Room) -> float:
+def _weight(places: np.ndarray, target: int, margin: float, room: _Room) -> float:
     """Return the box's weight at a target. Its slope is continuous, so a hillshade has no seam."""
     weight = 1.0
     for a in range(len(places)):
         offset = abs(places[a, target] - room.centre[a]) / room.sides[a]
-        t = min((0.5 + _MARGIN - offset) * (0.5 / _MARGIN), 1.0)
+        t = min(max((0.5 + margin - offset) * (0.5 / margin), 0.0), 1.0)
         weight *= t * t * (3 - 2 * t)
     return weight
 
@@ -148,6 +174,7 @@ def _weight(places: np.ndarray, target: int, room: _Room) -> float:
 def _descend(
     tree: Tree,
     n: int,
+    overlap: _Overlap,
     centre: np.ndarray,
     side: float,
     places: np.ndarray,
@@ -171,12 +198,16 @@ def _descend(
             room.sides[a] = side / (1 << (depth + dimensions - 1 - a) // dimensions)
             diagonal += room.sides[a] ** 2
         # A box differs from its parent only along the axis that was halved last.
-        count = _bring_forward(places, (depth + dimensions - 1) % dimensions, count, room)
+        count = _bring_forward(
+            places, (depth + dimensions - 1) % dimensions, count, overlap.gap_margin, room
+        )
         if not count:
             continue
-        ball = diagonal * (_BALL * (0.5 + _MARGIN)) ** 2
-        may_split = depth < _MOST_HALVINGS * dimensions
-        if may_split and _holds_more(tree, n, room.centre, ball, room.nodes):
+        in_gap = _has_empty_corner(tree, diagonal * overlap.corner_ball**2, room)
+        margin = overlap.gap_margin if in_gap else overlap.margin
+        ball = overlap.gap_ball if in_gap else overlap.ball
+        held = _count(tree, n, room.centre, diagonal * ball**2, room.nodes)
+        if held > n and depth < _MOST_HALVINGS * dimensions:
             axis = depth % dimensions
             for half in range(2):
                 for a in range(dimensions):
@@ -188,9 +219,11 @@ def _descend(
         if pairs + count > len(found.targets):
             return -1
         for i in range(count):
-            found.targets[pairs + i] = room.order[i]
-            found.shares[pairs + i] = _weight(places, room.order[i], room)
-        pairs += count
+            found.targets[pairs] = room.order[i]
+            found.shares[pairs] = _weight(places, room.order[i], margin, room)
+            pairs += found.shares[pairs] > 0
+        if pairs == found.starts[leaves]:
+            continue
         for a in range(dimensions):
             found.centres[a, leaves] = room.centre[a]
         leaves += 1

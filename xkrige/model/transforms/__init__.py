@@ -30,7 +30,8 @@ def transform_from_json(stored: Mapping[str, object] | str) -> Transform:
     """Return the transform of `transform_to_json`, given as that mapping or as its text."""
     fields = json.loads(stored if isinstance(stored, str) else json.dumps(stored))
     kind = KINDS[fields.pop("name")]
-    return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+    fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    return kind(**fields)
 
 
 __all__ = ["BoxCox", "Identity", "Log", "NormalScore", "Sqrt", "Transform"]
