@@ -1,16 +1,23 @@
 """How a result is cut into chunks."""
 
+import pickle
+
+import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
+from rasterio.transform import Affine
 
 import xkrige as xk
 from tests.helpers import (
     CRS,
     EXTRAS,
+    E,
     assert_matches,
     centres,
     expected_at,
     predict,
+    scattered,
     with_raster,
 )
 
@@ -34,3 +41,20 @@ class TestChunks:
     def test_a_large_grid_is_split_by_default(self, samples):
         result = predict(samples, xk.grid((0, 0, 100, 100), 0.01, crs=CRS))
         assert 256**2 <= np.prod(result.estimate.data.chunksize) <= 4096**2
+
+
+def test_too_many_tiles_are_refused():
+    with pytest.raises(xk.InputError, match="900,000,000 tiles.*larger chunks"):
+        xk.predict(scattered(9), "v", xk.grid((0, 0, 3e4, 3e4), 1, crs=CRS), model=E, chunks=1)
+
+
+@pytest.mark.parametrize("turn", [0, 30])
+def test_the_graph_does_not_grow_with_the_cells(turn):
+    def graph_bytes(side):
+        transform = Affine.rotation(turn) * Affine.scale(100 / side, -100 / side)
+        blank = xr.Dataset({"blank": (("y", "x"), da.zeros((side, side)))})
+        at = blank.rio.write_crs(CRS).rio.write_transform(transform)
+        result = xk.predict(scattered(9), "v", at, model=E, chunks=side // 10, support="cell")
+        return len(pickle.dumps(dict(result.__dask_graph__())))
+
+    assert graph_bytes(1000) < graph_bytes(100) + 20_000

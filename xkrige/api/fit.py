@@ -19,6 +19,7 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
+from xkrige.api.partitioned import samples_to_fit
 from xkrige.fitting.models import Refit, fit_models
 from xkrige.fitting.result import Fit
 from xkrige.fitting.summary import summarise
@@ -91,5 +92,6 @@ def fit(
     """
     options = read_options(locals())
     refit = Refit(choice("method", method, ("reml", "wls", "cv")), as_names("fixed", fixed))
-    sample_inputs = SampleInputs.read(data, one_value("fit", value), options)
+    samples, options = samples_to_fit(data, one_value("fit", value), options)
+    sample_inputs = SampleInputs.read(samples, value, options)
     return summarise(fit_models(sample_inputs, refit), method, transform == "auto")

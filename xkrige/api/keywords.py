@@ -2,12 +2,14 @@
 
 import difflib
 import inspect
+import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timedelta
 from functools import wraps
-from typing import Literal, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Literal, ParamSpec, TypeAlias, TypeVar, Union
 
 import geopandas as gpd
+import pandas as pd
 import pyproj
 import rasterio.crs
 import xarray as xr
@@ -18,8 +20,13 @@ from xkrige.inputs.options import OPTION_NAMES, PlaceFunction
 from xkrige.model.search import Search
 from xkrige.model.structures import Model
 
+if TYPE_CHECKING:
+    from dask.dataframe import DataFrame as DaskFrame
+
 Geometries: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
-SampleData: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries | xr.DataArray | xr.Dataset
+SampleData: TypeAlias = Union[
+    pd.DataFrame, gpd.GeoSeries, xr.DataArray, xr.Dataset, str, os.PathLike[str], "DaskFrame"
+]
 Target: TypeAlias = xr.Dataset | xr.DataArray | gpd.GeoDataFrame | gpd.GeoSeries
 Columns: TypeAlias = Hashable | Sequence[Hashable]
 ModelChoice: TypeAlias = Model | Fit | str

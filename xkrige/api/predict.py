@@ -22,10 +22,9 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
+from xkrige.api.partitioned import plan_call
 from xkrige.api.result import lazy_result
-from xkrige.fitting.plan import make_plan
 from xkrige.inputs.options import ChunkSizes, Mask, Options
-from xkrige.inputs.target_inputs import TargetInputs
 
 
 @checks_keywords
@@ -66,8 +65,9 @@ def predict(
 
     Parameters
     ----------
-    data : GeoDataFrame or xarray.DataArray
-        Samples at points or over polygons, or an array of (station, time).
+    data : GeoDataFrame, DataFrame, Dask frame, path or xarray.DataArray
+        Samples at points or over polygons; a table with coordinate columns in `crs`; a path to
+        Parquet files; or an array of (station, time).
     value : str, list of str or None
         The column to krige. A list adds a leading dimension ``quantity``. None gives the
         variance alone, for planning where to sample.
@@ -162,6 +162,4 @@ def predict_with(
     ds: xr.Dataset | None, data: SampleData, value: Columns | None, at: Target, options: Options
 ) -> xr.Dataset:
     """Do the work of `predict`, with a grid `ds` that supplies the covariates and the CRS."""
-    target_inputs = TargetInputs.read(data, value, at, options, ds)
-    plan = make_plan(target_inputs.sample_inputs, target_inputs)
-    return lazy_result(target_inputs, plan)
+    return lazy_result(*plan_call(ds, data, value, at, options))

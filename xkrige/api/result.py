@@ -17,13 +17,16 @@ from xkrige.kriging.problem import Request
 from xkrige.model.status import MEANINGS, MEANINGS_2
 from xkrige.parallel.graph import lazy_variables
 from xkrige.parallel.layout import lay_out
+from xkrige.parallel.partition import Partitioned
 from xkrige.parallel.task import TileSpec
 
 #: The extras that add an estimate and its variance, and the name of that estimate.
 _PAIRS = {"total": "total", "drift": "drift", "coefficients": "coefficient", "gradient": "gradient"}
 
 
-def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
+def lazy_result(
+    target_inputs: TargetInputs, plan: Plan, partitioned: Partitioned | None = None
+) -> xr.Dataset:
     """Return the Dataset that kriges a plan's samples onto the targets when it is computed."""
     sample_inputs = plan.sample_inputs
     stack = sample_inputs.table.stack
@@ -32,7 +35,7 @@ def lazy_result(target_inputs: TargetInputs, plan: Plan) -> xr.Dataset:
     taken = {*target_inputs.targets.dims, "term", "direction", *_names(sample_inputs, prefix, True)}
     labels = stack_labels(plan, taken)
 
-    layout = lay_out(target_inputs, plan.groups)
+    layout = lay_out(target_inputs, plan.groups, partitioned=partitioned)
     request = _request(sample_inputs, any(t.needs_lagrange for t in transforms))
     names = _names(sample_inputs, prefix, sample_inputs.has_values)
     _warn_of_undetermined(request, plan)

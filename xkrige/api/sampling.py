@@ -26,8 +26,10 @@ from xkrige.api.keywords import (
 from xkrige.api.result import lazy_result
 from xkrige.errors import InputError, KrigingWarning, warn
 from xkrige.fitting.plan import Plan, make_plan
+from xkrige.fitting.result import Fit
 from xkrige.inputs.candidates import MOST_PLACES, spread_over, thinned_positions
 from xkrige.inputs.covariates import covariate_columns
+from xkrige.inputs.lazy_table import in_memory
 from xkrige.inputs.options import Mask, Options
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.target_builder import Located
@@ -105,7 +107,9 @@ def suggest_sites(
     >>> suggest_sites(wells, grid, 5, model=fitted, mask=aquifer)  # doctest: +SKIP
     """
     options = read_options(locals())
-    data = check_frame(data, "data")
+    data = in_memory(
+        data, model.value if value is None and isinstance(model, Fit) else value, options
+    )
     n = integer("n", n, at_least=1)
     criterion = choice("criterion", criterion, ("mean", "max"))
     value = fitted_value("suggest_sites", value, model, options, data)

@@ -15,6 +15,7 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
+from xkrige.api.partitioned import samples_to_fit
 from xkrige.errors import InputError
 from xkrige.fitting.empirical import empirical, lag_edges
 from xkrige.fitting.transforms import with_learnt_transforms
@@ -79,7 +80,8 @@ def variogram(
     choice("estimator", estimator, ("classical", "robust"))
     if options.drift == "auto":
         raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
-    sample_inputs = SampleInputs.read(data, one_value("variogram", value), options)
+    samples, options = samples_to_fit(data, one_value("variogram", value), options)
+    sample_inputs = SampleInputs.read(samples, value, options)
     sample_inputs = with_learnt_transforms(sample_inputs)
     if azimuth is not None:
         sample_inputs.check_directions("A variogram with an azimuth")

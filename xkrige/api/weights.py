@@ -22,6 +22,8 @@ from xkrige.api.keywords import (
 )
 from xkrige.errors import InputError, warn
 from xkrige.fitting.plan import Plan, make_plan
+from xkrige.fitting.result import Fit
+from xkrige.inputs.lazy_table import in_memory
 from xkrige.inputs.options import Mask
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.target_inputs import TargetInputs
@@ -90,7 +92,9 @@ def weights(
     array([[0.75, 0.25]])
     """
     options = read_options(locals())
-    data = check_frame(data, "data")
+    data = in_memory(
+        data, model.value if value is None and isinstance(model, Fit) else value, options
+    )
     at = check_frame(at, "at")
     value = fitted_value("weights", value, model, options, data)
     if len(at) * len(data) > _MOST_WEIGHTS:

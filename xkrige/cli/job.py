@@ -16,7 +16,7 @@ from xkrige.cli.console import say, speaking
 from xkrige.cli.parameters import Given, refuse_amounts
 from xkrige.errors import InputError, warn
 from xkrige.fitting.result import Fit, load_model
-from xkrige.io.read.coordinates import find_column
+from xkrige.geo.axis_columns import find_column
 from xkrige.io.read.points import read_points
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -155,7 +155,7 @@ class Grid:
             if crs is None and str(ds[names[0]].attrs.get("units")).lower().startswith("degree"):
                 crs = pyproj.CRS(4326)
         elif stored:
-            centres = _transform_centres(stored, ds.sizes[y], ds.sizes[x])
+            centres = _transform_centres(stored, range(ds.sizes[y]), range(ds.sizes[x]))
         else:
             raise InputError(
                 f"The grid has no coordinates for its dimensions {y!r} and {x!r}, and no "
@@ -176,6 +176,14 @@ class Grid:
     def is_rectilinear(self) -> bool:
         """Whether x depends on the column alone, and y on the row alone."""
         return self.x.shape[0] == 1 and self.y.shape[1] == 1
+
+    @property
+    def follows_transform(self) -> bool:
+        """Whether the centres are exactly those that the stored transform gives."""
+        if self.transform is None:
+            return False
+        x, y = _transform_centres(Affine(*self.transform), *map(range, self.shape))
+        return np.array_equal(x, self.x) and np.array_equal(y, self.y)
 
     def window(self, rows: Selection, columns: Selection) -> "Grid":
         """Return the grid of some rows and columns."""
@@ -270,6 +278,27 @@ class Grid:
         return row + (a * dy - d * dx) / area, column + (e * dx - b * dy) / area
 
 
+class Placed(NamedTuple):
+    """A grid whose transform gives its centres, without them."""
+
+    dims: tuple[Hashable, Hashable]
+    crs: pyproj.CRS | None
+    transform: tuple[float, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Placed":
+        assert grid.transform is not None
+        return cls(grid.dims, grid.crs, grid.transform, grid.shape)
+
+    def window(self, rows: slice, columns: slice) -> Grid:
+        height, width = self.shape
+        x, y = _transform_centres(
+            Affine(*self.transform), range(height)[rows], range(width)[columns]
+        )
+        return Grid(self.dims, x, y, self.crs, self.transform)
+
+
 def fractional_index(centres: np.ndarray, at: np.ndarray, step: float) -> np.ndarray:
     """Return where `at` lies among monotonic centres, continued linearly past their ends.
 
@@ -305,10 +334,10 @@ def _find_centres(
     return degrees, crs
 
 
-def _transform_centres(transform: Affine, rows: int, columns: int) -> list[np.ndarray]:
+def _transform_centres(transform: Affine, rows: range, columns: range) -> list[np.ndarray]:
     """Return the centres' x and y under a transform. Without rotation each keeps to one axis."""
-    column = np.arange(columns)[None] + 0.5
-    row = np.arange(rows)[:, None] + 0.5
+    column = np.array(columns)[None] + 0.5
+    row = np.array(rows)[:, None] + 0.5
     a, b, c, d, e, f = transform[:6]
     x_by_row = b * row if b else 0.0
     y_by_column = d * column if d else 0.0

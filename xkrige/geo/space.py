@@ -117,15 +117,25 @@ class Space:
     twist: float = 0.0
 
     @classmethod
-    def around(cls, crs: pyproj.CRS | None, has_z: bool, x: np.ndarray, y: np.ndarray) -> "Space":
-        """Return the space of samples at (x, y), which are in `crs`."""
+    def around(
+        cls,
+        crs: pyproj.CRS | None,
+        has_z: bool,
+        x: np.ndarray,
+        y: np.ndarray,
+        normal: np.ndarray | None = None,
+    ) -> "Space":
+        """Return the space of samples at (x, y), which are in `crs`.
+
+        In degrees its middle lies along `normal`, by default the mean of the samples' `normals`.
+        """
         if crs is None or not crs.is_geographic:
             space = cls(crs, has_z)
             space._warn_of_distortion(x, y)
             return space
         lon, lat = cls(crs)._radians(x, y)
-        normals = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        a, b, c = normals.mean(axis=1)
+        normals = cls(crs).normals(x, y)
+        a, b, c = normals.mean(axis=1) if normal is None else normal
         middle = np.round(np.degrees([np.arctan2(b, a), np.arctan2(c, np.hypot(a, b))]), 7)
         _, north, up = _frame(*np.radians(middle))
         wide = bool((up @ normals).min() < np.cos(_WIDE))
@@ -175,6 +185,11 @@ class Space:
         lon = np.round(x * unit - 360 * np.floor((x * unit + 180) / 360), 10)
         lat = np.round(y * unit, 10)
         return np.radians(lon), np.radians(np.where(np.abs(lat) <= 90, lat, np.nan))
+
+    def normals(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the Earth-centred unit vectors that point up at places in degrees."""
+        lon, lat = self._radians(x, y)
+        return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
     def _geocentric(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the Earth-centred coordinates, in metres, of points on the ellipsoid."""

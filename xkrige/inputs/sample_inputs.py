@@ -16,10 +16,12 @@ from xkrige.geo.space import Space
 from xkrige.inputs import columns
 from xkrige.inputs.categories import find_categories
 from xkrige.inputs.covariates import ExternalDrift, find_rasters, function_names
+from xkrige.inputs.lazy_table import in_memory
 from xkrige.inputs.options import Options
 from xkrige.inputs.sample_table import SampleTable
-from xkrige.inputs.samples import check_frame
+from xkrige.inputs.samples import Whole
 from xkrige.inputs.stack import from_stations
+from xkrige.inputs.subsamples import Subsample
 from xkrige.inputs.values import Values, first_transform
 from xkrige.kriging.covariance import FieldCovariance, has_slopes
 from xkrige.kriging.problem import Group, KrigingSpec
@@ -43,6 +45,8 @@ class SampleInputs:
     rasters: Mapping[Hashable, Raster]
     #: For each quantity, the transform that has made the table's values scores.
     transforms: tuple[Transform, ...]
+    #: Set if the frame is only a subsample.
+    whole: Whole | None = None
 
     @classmethod
     def read(
@@ -58,6 +62,9 @@ class SampleInputs:
         `crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates.
         """
         gaps_expected = False
+        whole = None
+        if isinstance(data, Subsample):
+            data, whole = data
         if isinstance(data, xr.DataArray | xr.Dataset):
             gaps_expected = True
             if options.z in data.dims:
@@ -67,7 +74,7 @@ class SampleInputs:
                 options = replace(options, by=by)
         if value is None:
             options.check_needs_no_values()
-        frame = check_frame(data, "data")
+        frame = in_memory(data, value, options)
         crs = options.crs or crs or frame.crs
         rasters = find_rasters(options, ds, crs)
         if not len(frame):
@@ -79,9 +86,9 @@ class SampleInputs:
                 frame, values.measured, options.covariates, options.categorical, rasters, z
             )
             options = replace(options, categories=categories)
-        table = SampleTable.read(frame, values, options, crs, rasters, gaps_expected)
+        table = SampleTable.read(frame, values, options, crs, rasters, gaps_expected, whole)
         transforms = (first_transform(options),) * len(table.stack.quantities)
-        return cls(frame, options, table, rasters, transforms)
+        return cls(frame, options, table, rasters, transforms, whole)
 
     @property
     def space(self) -> Space:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
@@ -39,6 +40,14 @@ def check_frame(frame: object, name: str) -> gpd.GeoDataFrame:
     return frame
 
 
+class Whole(NamedTuple):
+    """What a subsample must know of the table that it comes from."""
+
+    rows: int
+    #: In degrees, the sum of all the places' unit normals, which sets the middle of the space.
+    normal: np.ndarray | None
+
+
 @dataclass(frozen=True)
 class Samples:
     """One support for each row of a frame. A row that cannot be placed holds NaN."""
@@ -56,6 +65,7 @@ class Samples:
         options: Options,
         crs: pyproj.CRS | None,
         rasters: Mapping[Hashable, Raster],
+        whole: Whole | None = None,
     ) -> "Samples":
         """Place each row in the working CRS `crs`, and read its external terms."""
         x, y, areal, polygons = _place_rows(frame, crs)
@@ -66,7 +76,8 @@ class Samples:
                 "coordinates, and that the CRS of data is the one that they are in."
             )
         usable = slice(None) if placed.all() else placed  # a slice makes no copy
-        space = Space.around(crs, options.z is not None, x[usable], y[usable])
+        normal = None if whole is None else whole.normal
+        space = Space.around(crs, options.z is not None, x[usable], y[usable], normal)
         z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
         externals = ExternalDrift.of_frame(frame, options, rasters, "samples")
         rows = np.array([*space.embed(x, y, z), *externals.at(x, y, z, crs)])
@@ -100,7 +111,7 @@ class Samples:
             raise InputError("extensive=True is for totals over polygons, but data holds points.")
         return np.where(self.areas > 0, self.areas, 1.0)
 
-    def noise(self, frame: gpd.GeoDataFrame, options: Options) -> np.ndarray:
+    def noise(self, frame: pd.DataFrame, options: Options) -> np.ndarray:
         """Return each row's independent error variance, with totals turned into averages.
 
         If the noise is a variogram, the independent part is its nugget.
@@ -151,14 +162,14 @@ def _place_rows(
             f"{list(frame.geom_type.dropna().unique())}. Place each value at a point, as with "
             "set_geometry(data.representative_point())."
         )
-    _check_degrees(frame, y)
+    check_degrees(frame, frame.crs, y)
     x, y = reproject(x, y, frame.crs, crs)
     polygons = reproject_shapes(shapes[areal], frame.crs, crs)
     x[areal], y[areal] = shapely.get_coordinates(shapely.centroid(polygons)).T
     return x, y, areal, polygons
 
 
-def _noise_column(frame: gpd.GeoDataFrame, name: str) -> np.ndarray:
+def _noise_column(frame: pd.DataFrame, name: str) -> np.ndarray:
     variances = columns.numbers(frame, name, "noise")
     negative = variances < 0
     if negative.any():
@@ -169,14 +180,14 @@ def _noise_column(frame: gpd.GeoDataFrame, name: str) -> np.ndarray:
     return variances
 
 
-def _check_degrees(frame: gpd.GeoDataFrame, y: np.ndarray) -> None:
+def check_degrees(frame: pd.DataFrame, crs: pyproj.CRS | None, y: np.ndarray) -> None:
     """Refuse latitudes beyond the poles."""
-    if frame.crs is not None and frame.crs.is_geographic:
-        limit = np.pi / 2 / frame.crs.axis_info[0].unit_conversion_factor + 1e-9
+    if crs is not None and crs.is_geographic:
+        limit = np.pi / 2 / crs.axis_info[0].unit_conversion_factor + 1e-9
         beyond = np.isfinite(y) & (np.abs(y) > limit)
         if beyond.any():
             raise InputError(
-                f"data has the CRS {frame.crs.name!r}, but latitudes such as {y[beyond][0]:g} in "
+                f"data has the CRS {crs.name!r}, but latitudes such as {y[beyond][0]:g} in "
                 f"{columns.some_rows(frame, beyond)}. Swap x and y, or set the right CRS."
             )
 

@@ -147,6 +147,8 @@ class TargetInputs:
         extents = np.ptp(table.data.supports.rows[: len(sides)], axis=1)
         cells = np.prod(np.maximum(extents / np.maximum(sides, 1e-300), 1))
         samples_per_cell = np.diff(table.starts).max() / cells
+        if self.sample_inputs.whole is not None:
+            samples_per_cell *= self.sample_inputs.whole.rows / len(self.sample_inputs.frame)
         mean_side = np.prod(sides) ** (1 / len(sides)) or 1
         return (np.divide(sides, mean_side) * samples_per_cell ** (1 / len(sides))).tolist()
 

@@ -15,7 +15,7 @@ import xvec  # noqa: F401
 
 from xkrige.errors import InputError
 from xkrige.geo import placement
-from xkrige.geo.grid import Grid, as_dataset, check_size
+from xkrige.geo.grid import Grid, Placed, as_dataset, check_size
 from xkrige.geo.raster import Raster
 from xkrige.geo.shapes import point_coordinates, repaired
 from xkrige.inputs import columns
@@ -68,6 +68,29 @@ class TileTargets:
         return TileTargets(shape, self.x[every], self.y[every], edges, self.thickness)
 
 
+def cells_of(
+    grid: Grid | Placed, window: tuple[slice, ...], has_edges: bool, thickness: np.ndarray | None
+) -> TileTargets:
+    """Return a grid's cells in a window. `thickness` is that of every level."""
+    *_, rows, columns = window
+    part = grid.window(rows, columns)
+    edges = None
+    if has_edges:
+        # A cell's edges are differences between its neighbours, so those are cut out too.
+        wider = grid.window(
+            *(slice(max(cut.start - 1, 0), cut.stop + 1) for cut in (rows, columns))
+        )
+        inner = [
+            slice(min(cut.start, 1), min(cut.start, 1) + cut.stop - cut.start)
+            for cut in (rows, columns)
+        ]
+        edges = tuple((step.x, step.y) for step in (edge.window(*inner) for edge in wider.edges))
+    shape = tuple(cut.stop - cut.start for cut in window)
+    return TileTargets(
+        shape, part.x, part.y, edges, None if thickness is None else thickness[window[0]]
+    )
+
+
 class GridTargets:
     """The cells of a grid, with the dimensions ([z,] y, x)."""
 
@@ -86,7 +109,8 @@ class GridTargets:
         self._options = options
         if options.z is not None:
             self._read_z(options)
-        self._edges = self.grid.edges if options.support == "cell" else None
+        #: Whether the targets are averages over the cells.
+        self.has_edges = options.support == "cell" and bool(self.grid.edges)
 
     def _read_z(self, options: Options) -> None:
         """Read the third coordinate. If it is a dimension, it becomes the targets' first."""
@@ -117,14 +141,7 @@ class GridTargets:
 
     def tile_targets(self, window: tuple[slice, ...]) -> TileTargets:
         """Return the cells in a window, which has a slice for each of `dims`."""
-        part = self.grid.window(*window[-2:])
-        edges = None
-        if self._edges is not None:
-            steps = [edge.window(*window[-2:]) for edge in self._edges]
-            edges = tuple((step.x, step.y) for step in steps)
-        shape = tuple(cut.stop - cut.start for cut in window)
-        thickness = None if self.thickness is None else self.thickness[window[0]]
-        return TileTargets(shape, part.x, part.y, edges, thickness)
+        return cells_of(self.grid, window, self.has_edges, self.thickness)
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Return a lattice of points that spans a tile's cells, edges included."""

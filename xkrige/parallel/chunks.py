@@ -20,6 +20,8 @@ _SIMULATED_VALUES = 2**23
 REALISATIONS = "realization"
 #: The most tiles to aim for; more would make the graph slow to build.
 _MOST_TILES = 10_000
+#: The most tiles of any result. The graph takes a few kilobytes for each.
+_TILE_LIMIT = 10**6
 
 
 def choose_chunks(
@@ -47,6 +49,7 @@ def choose_chunks(
         **targets.own_chunks,
         **_asked(given, targets, sizes),
     }
+    _check_count(wanted, sizes)
     chunks: Chunks = {dim: _cut(dim, wanted[dim], sizes[dim]) for dim in targets.dims}
     # By default a tile holds several steps only along the last of the leading dimensions.
     cells = math.prod(max(chunk) for chunk in chunks.values())
@@ -56,14 +59,14 @@ def choose_chunks(
         runs[list(leading)[-1]] = min(steps_that_fit, steps)
     leading_chunks = {dim: _cut(dim, wanted.get(dim, runs[dim]), sizes[dim]) for dim in leading}
     chunks = leading_chunks | chunks
+    _check_count(chunks, sizes)
     if realisations is None:
         return chunks
     fitting = max(_SIMULATED_VALUES // math.prod(map(max, chunks.values())), 1)
     even = math.ceil(realisations / math.ceil(realisations / min(fitting, 1024)))
-    return {
-        REALISATIONS: _cut(REALISATIONS, wanted.get(REALISATIONS, even), realisations),
-        **chunks,
-    }
+    own = _cut(REALISATIONS, wanted.get(REALISATIONS, even), realisations)
+    _check_count({REALISATIONS: own, **chunks}, sizes)
+    return {REALISATIONS: own, **chunks}
 
 
 def _default(targets: Targets, steps: int, widest: float, cost: float) -> dict[Hashable, int]:
@@ -77,7 +80,7 @@ def _default(targets: Targets, steps: int, widest: float, cost: float) -> dict[H
         least, most = (1, 256) if targets.shapes is not None else (int(fewest / 4), 2**18)
         an_eighth = math.ceil(cells / 8)
         most_in_stack = max(_STACK_VALUES // steps, 256)
-        return {"geometry": min(max(an_eighth, least), most, most_in_stack)}
+        return {"geometry": int(min(max(an_eighth, least), most, most_in_stack, max(widest**2, 1)))}
     levels = min(targets.shape[0], 64) if len(targets.shape) == 3 else 1
 
     def too_large(side: int) -> bool:
@@ -107,6 +110,21 @@ def _asked(
     if unknown:
         raise InputError(f"chunks names {unknown}, but the result's dimensions are {list(sizes)}.")
     return {dim: size for dim, size in given.items() if size not in (None, "auto")}
+
+
+def _check_count(wanted: Mapping[Hashable, object], sizes: Mapping[Hashable, int]) -> None:
+    """Refuse chunks that make too many tiles, before any of them is listed."""
+    count = 1
+    for dim, chunk in wanted.items():
+        if isinstance(chunk, tuple | list):
+            count *= len(chunk)
+        elif _is_integer(chunk) and int(chunk) > 0:
+            count *= math.ceil(sizes[dim] / int(chunk))
+    if count > _TILE_LIMIT:
+        raise InputError(
+            f"These chunks make {count:,} tiles, and a result may have {_TILE_LIMIT:,}. Give "
+            "larger chunks, such as chunks=1024, or map a part of the grid at a time."
+        )
 
 
 def _is_integer(value: object) -> TypeGuard[Integral]:

@@ -15,14 +15,15 @@ from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.tokenize import tokenize
 from dask.typing import Key
 
-from xkrige.inputs.targets import TileTargets
 from xkrige.kriging.problem import Data, Group
 from xkrige.kriging.solvers.solver import make_solver
 from xkrige.kriging.variance_scale import Scaled, VarianceScale
 from xkrige.parallel.chunks import Chunks
 from xkrige.parallel.layout import Layout
+from xkrige.parallel.partition import Shuffle, density_of
 from xkrige.parallel.sources import Block, Graph, Lattice
 from xkrige.parallel.stream import local_threads
+from xkrige.parallel.target_nodes import TargetNodes
 from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Share, TileSpec, solve_tile
 from xkrige.parallel.tile import STRIDE_KEY, TILE_PREFIX, WARN_KEY, pick
 
@@ -42,14 +43,43 @@ class _Run(NamedTuple):
     positions: list[int]
 
 
-class _Shared(NamedTuple):
-    """The nodes of the graph that all tiles refer to."""
+class _Whole:
+    """Samples in memory: one solver for each group, which all the tiles share."""
 
-    tile_spec: TaskRef
-    density: TaskRef | None
-    stride: TaskRef
-    #: The key of each group's solver.
-    solvers: tuple[str, ...]
+    def __init__(self, groups: Sequence[Group], graph: Graph) -> None:
+        self._graph = graph
+        self._solvers, samples = zip(*(_add_solver(graph, group) for group in groups), strict=True)
+        self._largest = samples[np.argmax([len(group.data) for group in groups])]
+        self._dimensions = groups[0].spec.terms.dimensions
+        self.token = tokenize(self._solvers)
+
+    def solver(self, group: int, token: str, block: Block, window: tuple[slice, ...]) -> TaskRef:
+        return TaskRef(self._solvers[group])
+
+    def density(self, token: str, block: Block, solver: TaskRef) -> TaskRef:
+        """Add the task for the density of the samples, which sets how finely shapes are divided."""
+        arguments = TaskRef(self._largest), self._dimensions
+        return _add(self._graph, Task(f"krige-density-{token}", Data.density, *arguments))
+
+
+class _Apart:
+    """Samples in partitions: each tile has solvers of its own."""
+
+    def __init__(self, groups: Sequence[Group], layout: Layout, graph: Graph) -> None:
+        assert layout.partitioned is not None
+        self._graph = graph
+        self._layout = layout
+        self._shuffle = Shuffle(layout.partitioned, groups, graph)
+        self.token = self._shuffle.token
+
+    def solver(self, group: int, token: str, block: Block, window: tuple[slice, ...]) -> TaskRef:
+        stretch = self._shuffle.stretch
+        # A tile with no place to krige still takes a solver, from wherever.
+        probes, slack = self._layout.cover(window, stretch) or (np.zeros((len(stretch), 1)), 0.0)
+        return self._shuffle.solver(group, token, block, probes, slack)
+
+    def density(self, token: str, block: Block, solver: TaskRef) -> TaskRef:
+        return _add(self._graph, Task((f"krige-density-{token}", *block), density_of, solver))
 
 
 def lazy_variables(
@@ -58,17 +88,9 @@ def lazy_variables(
     """Return the variables of a call, as Dask arrays over one graph of tiles."""
     graph: Graph = {}
     loud = _add(graph, DataNode(WARN_KEY, True))
-    stride = _add(graph, DataNode(STRIDE_KEY, 1))
-    solvers, samples = zip(*(_add_solver(graph, group) for group in groups), strict=True)
-
-    whole = layout.targets.tile_targets(tuple(slice(0, size) for size in layout.targets.shape))
-    token = _token(tile_spec, groups, layout, solvers, whole)
-    spec_node = _add(graph, DataNode(f"krige-spec-{token}", tile_spec))
-    density = None
-    if whole.shapes is not None:
-        largest = np.argmax([len(group.data) for group in groups])
-        density = _add_density(graph, token, samples[largest], tile_spec.terms.dimensions)
-    _add_tiles(graph, token, groups, layout, _Shared(spec_node, density, stride, solvers))
+    samples = _Whole(groups, graph) if layout.partitioned is None else _Apart(groups, layout, graph)
+    token = _token(tile_spec, groups, layout, samples.token)
+    _add_tiles(graph, token, tile_spec, groups, layout, samples)
 
     # Dask's arrays do not satisfy its own type for a collection.
     source_arrays: list[Any] = [source.array for source in layout.sources.values()]
@@ -78,19 +100,14 @@ def lazy_variables(
     }
 
 
-def _token(
-    tile_spec: TileSpec,
-    groups: Sequence[Group],
-    layout: Layout,
-    solvers: tuple[str, ...],
-    whole: TileTargets,
-) -> str:
+def _token(tile_spec: TileSpec, groups: Sequence[Group], layout: Layout, samples: str) -> str:
     """Return a hash of all that the result depends on, to make the call's keys its own."""
     steps = [group.steps for group in groups]
+    whole = layout.targets.tile_targets(tuple(slice(0, size) for size in layout.targets.shape))
     outlines = None if whole.shapes is None else shapely.to_wkb(whole.shapes, hex=True)
     place = whole.x, whole.y, whole.edges, whole.thickness, outlines
     source_names = [source.array.name for source in layout.sources.values()]
-    return tokenize(tile_spec, solvers, steps, place, layout.chunks, source_names)
+    return tokenize(tile_spec, samples, steps, place, layout.chunks, source_names)
 
 
 def _add(graph: Graph, node: GraphNode) -> TaskRef:
@@ -114,41 +131,46 @@ def _add_solver(graph: Graph, group: Group) -> tuple[str, str]:
     return f"krige-scaled-{token}", samples
 
 
-def _add_density(graph: Graph, token: str, samples: str, dimensions: int) -> TaskRef:
-    """Add the task for the density of some samples, which sets how finely shapes are divided."""
-    return _add(graph, Task(f"krige-density-{token}", Data.density, TaskRef(samples), dimensions))
-
-
 def _add_tiles(
-    graph: Graph, token: str, groups: Sequence[Group], layout: Layout, shared: _Shared
+    graph: Graph,
+    token: str,
+    tile_spec: TileSpec,
+    groups: Sequence[Group],
+    layout: Layout,
+    samples: _Whole | _Apart,
 ) -> None:
     """Add a task for each tile, and those that read its sources."""
     windows = _windows([layout.chunks[dim] for dim in layout.targets.dims])
     stacks = _stacks(groups, _leading_chunks(layout), layout.is_simulation)
-    name = TILE_PREFIX + token
+    spec_node = _add(graph, DataNode(f"krige-spec-{token}", tile_spec))
+    stride = _add(graph, DataNode(STRIDE_KEY, 1))
     source_keys = tuple(layout.sources)
+    add_targets = TargetNodes(layout.targets, token, graph)
 
     @cache
     def probes(block: Block) -> Lattice:
         return layout.probes(windows[block])
 
     for block, window in windows.items():
-        tile_targets = layout.targets.tile_targets(window)
+        tile_targets = add_targets(window)
         sources = [
             TaskRef(source.key(f"krige-window-{i}-{token}", block, probes, graph))
             for i, source in enumerate(layout.sources.values())
         ]
         for lead, stack in stacks.items():
-            solvers = [TaskRef(shared.solvers[group]) for group in stack.groups]
+            solvers = [samples.solver(group, token, block, window) for group in stack.groups]
+            density = None
+            if solvers and getattr(layout.targets, "shapes", None) is not None:
+                density = samples.density(token, (*lead, *block), solvers[0])
             task = Task(
-                (name, *lead, *block),
+                (TILE_PREFIX + token, *lead, *block),
                 solve_tile,
-                shared.tile_spec,
+                spec_node,
                 tile_targets,
                 stack.layers,
                 source_keys,
-                shared.density,
-                shared.stride,
+                density,
+                stride,
                 *sources,
                 *solvers,
             )

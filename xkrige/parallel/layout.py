@@ -12,8 +12,10 @@ from xkrige.geo.space import reproject
 from xkrige.inputs.target_builder import HEIGHT, MASK, Located, TargetBuilder
 from xkrige.inputs.target_inputs import TargetInputs, reaches_between
 from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets
+from xkrige.kernels.index import stretched
 from xkrige.kriging.problem import Group
 from xkrige.parallel.chunks import Chunks, choose_chunks
+from xkrige.parallel.partition import Partitioned
 from xkrige.parallel.sources import Aligned, Source, Windowed
 
 #: By default a tile covers at most this many of a covariate's pixels across.
@@ -31,6 +33,8 @@ class Layout:
     builder: TargetBuilder
     #: Whether the first of `chunks` are those of the realisations.
     is_simulation: bool = False
+    #: The samples, if they stay in partitions. The groups then hold only a subsample.
+    partitioned: Partitioned | None = None
 
     def probes(self, window: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray, pyproj.CRS | None]:
         """Return a lattice of points that spans all that a tile reads, and its CRS."""
@@ -43,17 +47,47 @@ class Layout:
         dx, dy = (reach / unit for unit in space.unit_lengths(y))
         return np.block([[x - dx, x + dx]] * 2), np.block([[y - dy] * 2, [y + dy] * 2]), space.crs
 
+    def cover(
+        self, window: tuple[slice, ...], stretch: np.ndarray
+    ) -> tuple[np.ndarray, float] | None:
+        """Return points, and a distance from them within which all of a tile's targets lie.
+
+        Both are in the metric of `stretch`. It is None if no target has a place.
+        """
+        space = self.builder.space
+        x, y, crs = self.probes(window)
+        x, y = reproject(x, y, crs, space.crs)
+        levels = np.zeros(1)
+        if self.targets.z is not None:
+            cuts = dict(zip(self.targets.dims, window, strict=True))
+            z = self.targets.z.isel(cuts, missing_dims="ignore")
+            thickness = self.targets.tile_targets(window).thickness
+            margin = 0 if thickness is None else np.abs(thickness).max()
+            levels = np.linspace(float(z.min()) - margin, float(z.max()) + margin, 5)
+        lattice = space.embed(*np.broadcast_arrays(x, y, levels[:, None, None]))
+        places = stretched(stretch, np.array(lattice))
+        is_placed = np.isfinite(places).all(axis=0)
+        if not is_placed.any():
+            return None
+        steps = [np.linalg.norm(np.diff(places, axis=axis), axis=0) for axis in (1, 2, 3)]
+        # Half of each step bounds a parallelogram. The rest allows for a lattice that bends.
+        slack = 0.6 * sum(np.nanmax(step, initial=0) for step in steps)
+        return places[:, is_placed], slack if is_placed.all() else 3 * slack
+
 
 def lay_out(
-    target_inputs: TargetInputs, groups: Sequence[Group], realisations: int | None = None
+    target_inputs: TargetInputs,
+    groups: Sequence[Group],
+    realisations: int | None = None,
+    partitioned: Partitioned | None = None,
 ) -> Layout:
     """Cut the targets into tiles. Geometries are first ordered, so that each tile is compact."""
-    chunks = _chunks(target_inputs, groups, realisations)
+    chunks = _chunks(target_inputs, groups, realisations, partitioned)
     targets = target_inputs.targets
     if isinstance(targets, GeometryTargets) and len(chunks["geometry"]) > 1:
         targets = targets.by_location()
     layout = _layout(target_inputs, targets, chunks, groups)
-    return replace(layout, is_simulation=realisations is not None)
+    return replace(layout, is_simulation=realisations is not None, partitioned=partitioned)
 
 
 def locate_now(target_inputs: TargetInputs, group: Group) -> tuple[list[Located], np.ndarray]:
@@ -82,16 +116,25 @@ def _layout(
 
 
 def _chunks(
-    target_inputs: TargetInputs, groups: Sequence[Group], realisations: int | None
+    target_inputs: TargetInputs,
+    groups: Sequence[Group],
+    realisations: int | None,
+    partitioned: Partitioned | None,
 ) -> Chunks:
     targets = target_inputs.targets
     options = target_inputs.sample_inputs.options
     stack = target_inputs.sample_inputs.table.stack
     widest = math.inf
     has_rasters = any(isinstance(source, Raster) for source in target_inputs.covariates)
-    if isinstance(targets, GridTargets) and has_rasters and min(targets.grid.shape) > 1:
-        cell = max(target_inputs.cell_sides()[:2]) or 1e-300
-        widest = _WIDEST_WINDOW * target_inputs.pixel / cell
+    lengths = [_WIDEST_WINDOW * target_inputs.pixel] if has_rasters else []
+    if partitioned is not None:
+        lengths.append(partitioned.widest_tile(groups))
+    if isinstance(targets, GridTargets) and lengths and min(targets.grid.shape) > 1:
+        widest = min(lengths) / (max(target_inputs.cell_sides()[:2]) or 1e-300)
+    elif partitioned is not None:
+        # As if the targets were spread like the samples, in a square.
+        extent = max(np.ptp(row) for row in groups[0].data.supports.rows[:2]) or 1.0
+        widest = math.sqrt(math.prod(targets.shape)) * lengths[-1] / extent
 
     search = groups[0].spec.search
     cost = (len(groups[0].data) / 100) ** 2 if search is None else (search.n / 32) ** 2

@@ -1,10 +1,8 @@
 """Find which columns of a table place its rows, and in what CRS."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -13,84 +11,10 @@ import pyproj
 import shapely
 
 from xkrige.errors import InputError, warn
+from xkrige.geo.axis_columns import Pair, are_named_as_degrees, find_pairs, plane_pairs_among
 from xkrige.geo.space import read_crs, same_crs
 
-#: The names of an x column and a y column.
-Pair = tuple[str, str]
-
-#: Patterns of the words for the x axis and the y axis.
-_DEGREES = r"lon|long|lng|longitud[e]?|längengrad", r"lat|latitud[e]?|breitengrad"
-_PLANE = r"x|east|easting|e|rechtswert|utme", r"y|north|northing|n|hochwert|utmn"
-#: A word that may stand before or after that for the axis.
-_AROUND = r"(?:coord\w*|location|loc|pos|point|utm|decimal|dd|deg|wgs84|m|km)?"
-#: A name that says no more than its axis: "POINT_X", but not "x_err".
-_BARE = re.compile(rf"{_AROUND}[\W_]*(?:{'|'.join(_PLANE)})[\W_]*{_AROUND}\W*", re.IGNORECASE)
 WKT = re.compile(r"(SRID=\d+;)?\s*(MULTI)?(POINT|POLYGON)\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.IGNORECASE)
-
-
-def find_column(names: Sequence[str], wanted: str) -> str | None:
-    """Return the column that `wanted` names, or None.
-
-    That is the name itself, else the only one that differs in case, else the only one that starts
-    with that word.
-    """
-    if wanted in names:
-        return wanted
-    for ending in ("", r"[\s(\[].*"):
-        rule = re.compile(re.escape(wanted.strip()) + ending, re.IGNORECASE)
-        found = [name for name in names if rule.fullmatch(str(name))]
-        if len(found) == 1:
-            return found[0]
-    return None
-
-
-class _Remainder(NamedTuple):
-    """What a column's name says besides its axis. The two names of a pair agree in this."""
-
-    words: tuple[str, ...]
-    is_one_letter: bool
-
-
-def _axis_columns(names: Sequence[str], axis: str) -> dict[_Remainder, list[str]]:
-    """Group the names that have exactly one word for this axis by what else they say."""
-    groups: dict[_Remainder, list[str]] = {}
-    for name in names:
-        without_units = re.sub(r"\(.*\)|\[.*\]", "", str(name).lower())
-        words = re.findall(r"[^\W_]+", without_units)
-        rest = [word for word in words if not re.fullmatch(f"{_AROUND}(?:{axis}){_AROUND}", word)]
-        if len(rest) == len(words) - 1:
-            remainder = _Remainder(tuple(rest), is_one_letter=len("".join(words)) == 1)
-            groups.setdefault(remainder, []).append(name)
-    return groups
-
-
-def _pairs(names: Sequence[str], axes: tuple[str, str]) -> list[Pair]:
-    """Return the pairs of names that differ only in their word for the axis.
-
-    If some pairs have no other words, only those are returned, and single letters come first.
-    """
-    xs, ys = (_axis_columns(names, axis) for axis in axes)
-    pairs = {key: list(itertools.product(xs[key], ys[key])) for key in xs if key in ys}
-    letters = pairs.get(_Remainder((), is_one_letter=True))
-    bare_words = pairs.get(_Remainder((), is_one_letter=False))
-    return letters or bare_words or [pair for found in pairs.values() for pair in found]
-
-
-def find_pairs(
-    names: Sequence[str], x: str | None, y: str | None, crs: pyproj.CRS | None
-) -> list[Pair]:
-    """Return the pairs of columns that may be the coordinates: `x` and `y`, if they are given.
-
-    Otherwise longitude and latitude are preferred, unless the CRS is projected.
-    """
-    if x is not None and y is not None:
-        x, y = find_column(names, x), find_column(names, y)
-        return [] if x is None or y is None else [(x, y)]
-    degrees = _pairs(names, _DEGREES)
-    plane = _pairs(names, _PLANE)
-    if crs is None or crs.is_geographic:
-        return degrees or plane
-    return plane or degrees
 
 
 def no_coordinates(file: Path, names: Sequence[str], x: str | None, y: str | None) -> InputError:
@@ -133,8 +57,8 @@ def placed(
         raise InputError(f"The coordinates {x!r} and {y!r} of {file.name} must be numbers.")
     xs, ys = table[x].astype(float), table[y].astype(float)
     if not is_named and (x + y).lower() in ("xy", "en"):
-        others = [name for name in table if name not in (x, y) and _BARE.fullmatch(str(name))]
-        rivals = [pair for pair in _pairs(others, _PLANE) if not table[pair[0]].equals(table[x])]
+        others = [name for name in table if name not in (x, y)]
+        rivals = [pair for pair in plane_pairs_among(others) if not table[pair[0]].equals(table[x])]
         if rivals:
             _warn_of_rival(file, f"{x!r} and {y!r}", rivals[0])
     # Columns that repeat the file's own geometry are in its CRS.
@@ -142,7 +66,7 @@ def placed(
         crs = _agreed_crs(stored.crs, crs, file)
     points = np.where(xs.notna() & ys.notna(), shapely.points(xs, ys), None)  # type: ignore[call-overload]
     table = table.rename(columns={"geometry": "geometry_text"})
-    named_as_degrees = bool(_pairs([x, y], _DEGREES))
+    named_as_degrees = are_named_as_degrees((x, y))
     return gpd.GeoDataFrame(table, geometry=points, crs=_likely_crs(xs, ys, named_as_degrees, crs))
 
 

@@ -12,9 +12,10 @@ import pandas as pd
 import pyproj
 
 from xkrige.errors import InputError, warn
+from xkrige.geo.axis_columns import find_pairs
 from xkrige.geo.space import read_crs
 from xkrige.io.read import cells, limits, sheets
-from xkrige.io.read.coordinates import WKT, find_pairs, no_coordinates, placed
+from xkrige.io.read.coordinates import WKT, no_coordinates, placed
 from xkrige.io.vector import read_vector
 from xkrige.model.checks import choice, file_path, flag
 

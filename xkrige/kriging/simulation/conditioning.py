@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from xkrige.kriging.hashing import keys_of, normals
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Weights
 from xkrige.kriging.simulation.field import Key, RandomField
 from xkrige.kriging.simulation.frequencies import Lengths
-from xkrige.kriging.simulation.white import keys_of, normals
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.kriging.transformed import Solve, rule_of
 from xkrige.kriging.unsampled import without_marks

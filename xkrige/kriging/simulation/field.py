@@ -8,9 +8,9 @@ import numpy as np
 
 from xkrige.kernels.simd import LANES
 from xkrige.kriging.covariance import FieldCovariance
+from xkrige.kriging.hashing import keys_of, normals
 from xkrige.kriging.simulation.frequencies import Band, Lengths, Waves
 from xkrige.kriging.simulation.sums import summer
-from xkrige.kriging.simulation.white import keys_of, normals
 from xkrige.model.composite import Coregionalization
 from xkrige.model.structures import Nugget
 from xkrige.support.supports import POINT, Supports

@@ -13,13 +13,15 @@ from xkrige.model.transforms.base import Transform, density, spread_of, standard
 #: Knots are added until every value's score is this close to that of its rank, or there are
 #: `_MOST_KNOTS`. Each one adds to the time of a map.
 _TOLERANCE = 0.06
-_MOST_KNOTS = 14
+_MOST_KNOTS = 10
 #: The least or greatest value gets an interval of scores, if this share of the samples have it.
 _TIED_SHARE = 0.02
 #: The line goes on for this much of a score beyond the extreme samples, and is flat from there.
 _TAIL = 0.7
 #: So many targets at a time keep the work in the processor's cache.
 _BATCH = 2048
+#: Beyond so many standard deviations, a knot changes no moment by more than rounding.
+_FAR = 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,9 +115,15 @@ class NormalScore(Transform):
         knots, centre, heights, (changes, changes_of_square) = self._ramps
         spread = spread_of(variance)
         past = y - knots[:, None]
-        t = standardised(past, np.zeros(()), spread)
-        chance = ndtr(t)
-        ramps = past * chance + spread * density(t)
+        # Neighbouring targets have similar scores, so most knots are far from all of them.
+        reach = _FAR * spread
+        lowest, highest = np.fmin.reduce(y - reach), np.fmax.reduce(y + reach)
+        near = slice(*np.searchsorted(knots, [lowest, highest]))
+        chance = (past > 0).astype(float)
+        t = standardised(past[near], np.zeros(()), spread)
+        chance[near] = ndtr(t)
+        ramps = past * chance
+        ramps[near] += spread * density(t)
         mean = heights[0] + changes @ ramps
         square = heights[0] ** 2 + (2 * changes * heights) @ ramps
         square += changes_of_square @ (past * ramps) + variance * (changes_of_square @ chance)

@@ -1,4 +1,4 @@
-"""White noise as a function of a key, so that every tile draws the same number for one place."""
+"""Random numbers as functions of place, so that every task draws the same one for a place."""
 
 import numpy as np
 from scipy.special import ndtri

@@ -1,0 +1,145 @@
+"""Putting measurements in an order of their own, and merging those that repeat a place."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from xkrige.errors import InputError
+from xkrige.inputs.entries import Entries
+from xkrige.kriging.problem import Data
+from xkrige.support.supports import Supports
+
+
+class Merged(NamedTuple):
+    """Samples in order of their steps, groups and places."""
+
+    entries: Entries
+    data: Data
+    #: Each measurement: its place in the pool, and the sample that it went into.
+    measured: tuple[np.ndarray, np.ndarray]
+    #: The places in the pool of the measurements that repeat the place of another.
+    repeats: np.ndarray
+
+    @property
+    def duplicates(self) -> int:
+        """How many measurements were averaged into another."""
+        return len(self.measured[0]) - len(self.data)
+
+
+def merge(
+    entries: Entries,
+    pool: Supports,
+    dimensions: int,
+    shapes: np.ndarray | None,
+    has_secondary: bool,
+) -> Merged:
+    """Sort the measurements, and merge those without noise that repeat a place."""
+    d = dimensions
+    place = _place_keys(pool, d, shapes)
+    entries = entries.take(_order(entries, place, pool.rows[d:]))
+    rows = pool.rows.take(entries.support, axis=1)
+    repeat = _repeats(entries, rows[:d], place[d:])
+    repeats = entries.support[repeat]
+    equally_noisy = repeat & (np.diff(entries.noise, prepend=0) == 0) & (entries.noise > 0)
+    if equally_noisy.any():
+        order = _shuffled(equally_noisy, rows[:d])
+        entries = entries.take(order)
+        rows = rows.take(order, axis=1)
+
+    repeat &= (entries.noise == 0) & ~entries.below
+    measured = entries.support, np.cumsum(~repeat, dtype=np.int32) - 1
+    if repeat.any():
+        entries, rows = _average_repeats(entries, rows, repeat, d)
+    supports = Supports(
+        rows,
+        slopes=None if pool.slopes is None else pool.slopes[:, entries.support],
+        variable=np.maximum(entries.group, 0) if has_secondary else None,
+    )
+    return Merged(entries, Data(supports, entries.value[:, None], entries.noise), measured, repeats)
+
+
+def describe_duplicates(count: str) -> str:
+    return (
+        f"Merged {count} duplicate sample(s) into the mean at their place. With noise=, they would "
+        "count as repeated measurements."
+    )
+
+
+def duplicates_error(count: int, where: str) -> InputError:
+    return InputError(
+        f"{count:,} sample(s) repeat the place of another, {where}. Remove them, or use "
+        'duplicates="mean".'
+    )
+
+
+def _place_keys(pool: Supports, d: int, shapes: np.ndarray | None) -> list[np.ndarray]:
+    """Return the arrays that tell places apart: coordinates, then any directions and outlines."""
+    keys = [*pool.rows[:d]]
+    if pool.slopes is not None:
+        keys.extend(pool.slopes[:d])
+    if shapes is not None:
+        outlines, _ = pd.factorize(shapely.to_wkb(shapely.normalize(shapes)), sort=True)
+        slope_count = len(pool) - len(outlines)
+        keys.append(np.append(outlines, np.zeros(slope_count, int)))
+    return keys
+
+
+def _order(entries: Entries, place: list[np.ndarray], externals: np.ndarray) -> np.ndarray:
+    """Return the order by step, group, place, censoring, noise, value and external terms.
+
+    Everything is a key, so that the order of the frame's rows leaves no trace in a result.
+    """
+    # Sorting by x settles most of the order. Only its ties need the other keys.
+    x = place[0][entries.support]
+    order = np.argsort(x)
+    x = x[order]
+    same = x[1:] == x[:-1]
+    if same.any():
+        tied = np.append(same, False) | np.append(False, same)
+        some = entries.take(order[tied])
+        keys = [key[some.support] for key in place]
+        keys += [some.below, some.noise, some.value, *externals[:, some.support]]
+        # lexsort sorts by its last key first.
+        varying = [key for key in keys[::-1] if key.min() != key.max()]
+        order[tied] = order[tied][np.lexsort(varying or keys)]
+    if np.ptp(entries.step) or np.ptp(entries.group):
+        order = order[np.lexsort((entries.group[order], entries.step[order]))]
+    return order
+
+
+def _repeats(entries: Entries, coordinates: np.ndarray, other_keys: list[np.ndarray]) -> np.ndarray:
+    """Return which sorted entries have the step, group and place of the one before.
+
+    `coordinates` are in the order of the entries, and `other_keys` in that of the pool.
+    """
+    repeat = (np.diff(entries.step) == 0) & (np.diff(entries.group) == 0)
+    for key in (*coordinates, *(key[entries.support] for key in other_keys)):
+        repeat &= key[1:] == key[:-1]
+    return np.append(False, repeat)
+
+
+def _average_repeats(
+    entries: Entries, rows: np.ndarray, repeat: np.ndarray, dimensions: int
+) -> tuple[Entries, np.ndarray]:
+    """Return one entry and its support's row for each run of repeats, with mean value and terms."""
+    first = np.flatnonzero(~repeat)
+    counts = np.diff(first, append=len(repeat))
+    means = np.add.reduceat(np.vstack([rows[dimensions:], entries.value]), first, axis=1) / counts
+    merged = entries.take(first)._replace(value=means[-1])
+    return merged, np.vstack([rows[:dimensions, first], means[:-1]])
+
+
+def _shuffled(repeat: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return an order that shuffles each run of repeats, by a hash of its place.
+
+    A neighbourhood with room for only part of a run takes the first rows. If the run stayed sorted,
+    those would always be its lowest values.
+    """
+    run = np.cumsum(~repeat) - 1
+    run_starts = np.flatnonzero(~repeat)
+    key = (np.arange(len(run)) - run_starts[run]).astype(np.uint64)
+    for row in places:
+        key = pd.util.hash_array(key ^ pd.util.hash_array(row))
+    return np.lexsort((key, run))
