@@ -38,7 +38,10 @@ def exceedance(
 def quantile(result: xr.Dataset, q: float | Sequence[float]) -> xr.DataArray:
     """Return the value that the true one is below with probability `q`."""
     levels = _levels("q", q, partial(number, "q", above=0, below=1))
-    return _apply(_at_share, result, "quantile", "q", levels)
+    found = _apply(_at_share, result, "quantile", "q", levels)
+    if "estimate" in result and "units" in result["estimate"].attrs:
+        found.attrs["units"] = result["estimate"].attrs["units"]
+    return found
 
 
 def _levels(name: str, given: float | Sequence[float], check: Callable[[object], float]) -> Levels:

@@ -12,6 +12,7 @@ from xkrige.fitting.plan import Plan
 from xkrige.inputs.columns import heights
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
+from xkrige.inputs.units import squared
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Request
 from xkrige.model.status import MEANINGS, MEANINGS_2
@@ -42,6 +43,7 @@ def lazy_result(
     tile_spec = TileSpec(layout.builder, request, sample_inputs.terms, names, prefix)
     variables = lazy_variables(tile_spec, plan.groups, layout)
     describe_flags(variables)
+    describe_units(variables, sample_inputs)
 
     if prefix:
         labels |= distribution_coordinate(sample_inputs.transforms, "quantity" in stack.dims)
@@ -58,6 +60,20 @@ def stack_labels(plan: Plan, taken: set[Hashable]) -> dict[Hashable, object]:
     if clash := dims.keys() & taken:
         raise InputError(f"by={clash.pop()!r} is a name that the result uses. Rename the column.")
     return {dim: (dim, index.to_numpy()) for dim, index in dims.items()}
+
+
+def describe_units(variables: dict[str, xr.Variable], sample_inputs: SampleInputs) -> None:
+    """Give the variables that are in the values' units, or in their square, that CF attribute."""
+    units = sample_inputs.units
+    if units is None:
+        return
+    named = dict.fromkeys(["estimate", "observed", "simulation"], units) | {
+        "variance": squared(units)
+    }
+    if not any(transform.changes_values for transform in sample_inputs.transforms):
+        named |= {"drift": units, "drift_variance": squared(units)}
+    for name in named.keys() & variables.keys():
+        variables[name].attrs["units"] = named[name]
 
 
 def describe_flags(variables: dict[str, xr.Variable]) -> None:

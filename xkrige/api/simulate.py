@@ -23,7 +23,7 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
-from xkrige.api.result import stack_labels
+from xkrige.api.result import describe_units, stack_labels
 from xkrige.api.unconditional import plan_without_samples
 from xkrige.errors import InputError
 from xkrige.fitting.plan import Plan, make_plan
@@ -153,7 +153,9 @@ def _lazy_draws(
     labels[REALISATIONS] = REALISATIONS, list(range(n))
     layout = lay_out(target_inputs, plan.groups, n)
     tile_spec = TileSpec(layout.builder, Request(), sample_inputs.terms, (_NAME,), "", simulation)
-    draws = layout.targets.label(lazy_variables(tile_spec, plan.groups, layout), labels)[_NAME]
+    variables = lazy_variables(tile_spec, plan.groups, layout)
+    describe_units(variables, sample_inputs)
+    draws = layout.targets.label(variables, labels)[_NAME]
     attrs = sample_inputs.attrs(plan.groups)
     if simulation.mean is not None:
         attrs = {

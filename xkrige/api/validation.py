@@ -23,6 +23,7 @@ from xkrige.api.keywords import (
     checks_keywords,
 )
 from xkrige.api.probability import distribution_coordinate
+from xkrige.api.result import describe_units
 from xkrige.errors import InputError
 from xkrige.fitting.plan import Plan, make_plan
 from xkrige.inputs import columns
@@ -134,9 +135,11 @@ def _validate(plan: Plan, labels: np.ndarray | None, request: Request) -> xr.Dat
         variables[f"{transform.prefix}variance"] = kriging_variance
     if table.censoring is not None:
         variables["censored"] = is_below
+    labelled = {name: xr.Variable("geometry", values) for name, values in variables.items()}
+    describe_units(labelled, sample_inputs)
     result = along_geometries(
         sample_inputs.frame,
-        {name: ("geometry", values) for name, values in variables.items()},
+        labelled,
         distribution_coordinate([transform], by_quantity=False),
     )
 

@@ -69,7 +69,9 @@ def write_report(
     model.plot(axes[1, 0])
     plot(validation, axes[1, 1:])
     summary = _summary(model, result, validation)
-    axes[0, 2].text(0, 1, summary, va="top", family="monospace", size=9, wrap=True)
+    axes[0, 2].text(
+        0, 1, summary.replace("$", r"\$"), va="top", family="monospace", size=9, wrap=True
+    )
     axes[0, 2].axis("off")
     with replacing(path) as draft:
         figure.savefig(draft, format=_format(path), dpi=100)

@@ -42,6 +42,13 @@ def lag_edges(
     return edges
 
 
+def _widened(edges: np.ndarray, parts: Sequence[Data], dimensions: int) -> np.ndarray:
+    """Return edges such that a distance on one, as in a lattice, is not split by rounding."""
+    largest = max(np.abs(part.supports.rows[:dimensions]).max() for part in parts)
+    rounding = 1e-12 * edges[-1] + 1e-15 * largest
+    return np.append(edges[0] - rounding, edges[1:] + rounding)
+
+
 def drift_basis(data: Data, terms: Terms) -> np.ndarray:
     """Return an orthonormal basis of the drift at the samples, of shape (samples, terms)."""
     spec = KrigingSpec(FieldCovariance(Nugget(1), 2, terms.dimensions), terms, None)
@@ -81,7 +88,9 @@ def empirical(
         for column in residuals(part, terms).T
     ]
     starts = np.cumsum([0, *map(len, runs)])
-    sums = pair_sums(np.vstack(runs), starts, edges, cones, most_pairs)
+    sums = pair_sums(
+        np.vstack(runs), starts, _widened(edges, parts, terms.dimensions), cones, most_pairs
+    )
     pairs, distances, squares, roots = np.moveaxis(sums, -1, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         if estimator == "robust":  # Cressie and Hawkins's
@@ -124,7 +133,7 @@ def expected(data: Data, spec: KrigingSpec, edges: np.ndarray) -> np.ndarray:
     i, j = np.triu_indices(len(data), 1)
     places = data.supports.rows[: spec.terms.dimensions]
     distances = np.linalg.norm(places[:, i] - places[:, j], axis=0)
-    classes = np.searchsorted(edges[1:], distances)
+    classes = np.searchsorted(_widened(edges, [data], len(places))[1:], distances)
     gamma = (matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j]
     sums = np.bincount(classes, weights=gamma, minlength=len(edges))
     pairs = np.bincount(classes, minlength=len(edges))

@@ -104,6 +104,8 @@ def estimate(
     with one_blas_thread():
         fitter = Fitter.of(sample_inputs, parts, template, names, method, is_directional)
         if fitter.scales.variance == 0:
+            if all(len(part.first_variable()) <= len(sample_inputs.terms) for part in parts):
+                _check_enough(sample_inputs, parts)  # the drift passes through any such values
             if options.gradients is not None:
                 raise InputError(
                     "The values do not vary, so they fix no model for the slopes. Give one."
@@ -204,6 +206,7 @@ def _search(fitter: Fitter) -> tuple[Selection, Candidate]:
     """Choose among the families by a rough criterion, and fit the winner by a fine one."""
     sample_inputs = fitter.sample_inputs
     has_enough = sum(part.values.size for part in fitter.parts) >= 30
+    has_enough |= fitter.scales.section is not None
     with_anisotropy = has_enough and fitter.method != "wls" and sample_inputs.space.has_north
     selection = fitter.selection(ROUGH, doubting=True)
     best = selection.search(_shapes(sample_inputs), fitter.with_nugget, with_anisotropy)

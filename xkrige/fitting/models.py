@@ -16,6 +16,7 @@ from xkrige.fitting.outliers import no_outliers, treat_outliers
 from xkrige.fitting.scales import SPARE_SAMPLES
 from xkrige.fitting.selection import family_named
 from xkrige.fitting.transforms import advise_on_transform, with_learnt_transforms
+from xkrige.inputs.diagnostics import warn_of_directions
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.drift import DEGREES
 from xkrige.model.structures import Model, brief
@@ -57,7 +58,8 @@ class Models(NamedTuple):
 
 def fit_models(sample_inputs: SampleInputs, refit: Refit | None = None) -> Models:
     """Choose any transform and drift that are left open, and fit the models not given."""
-    advise_on_transform(sample_inputs)
+    if not warn_of_directions(sample_inputs):
+        advise_on_transform(sample_inputs)
     sample_inputs = with_guessed_stand_ins(with_learnt_transforms(sample_inputs))
     trials: dict[str, Trial] = {}
     if sample_inputs.options.drift == "auto":

@@ -27,6 +27,8 @@ class Scales(NamedTuple):
     flatness: float = 1.0
     #: For each variable of a coregionalization, its standard deviation over the first's.
     spreads: tuple[float, ...] = (1.0,)
+    #: If the samples look like a vertical section: its long axis's azimuth, and short over long.
+    section: tuple[float, float] | None = None
 
 
 def size_at(structure: Structure, lag: float) -> float:
@@ -103,7 +105,7 @@ class Parameters:
             "scale": (scales.closest / 4 / scales.spacing, 20 * scales.diameter / scales.spacing),
             "nu": (0.1, 20),
             "exponent": (0.05, 1.99),
-            "ratio": (0.02, 1),
+            "ratio": (0.02 * (1 if scales.section is None else scales.section[1]), 1),
             "vertical_ratio": (scales.flatness * 1e-3, max(scales.flatness, 1) * 1e3),
         }
         for name, (low, high) in bounds.items():

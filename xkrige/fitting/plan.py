@@ -9,6 +9,7 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.fitting.defaults import choose_search
 from xkrige.fitting.models import Models, fit_models
+from xkrige.fitting.transects import without_drift_across
 from xkrige.inputs.diagnostics import warn_of_degrees, warn_of_repeats
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
@@ -29,7 +30,7 @@ class Plan(NamedTuple):
 def make_plan(sample_inputs: SampleInputs, target_inputs: TargetInputs | None = None) -> Plan:
     """Fit and choose whatever the call leaves open. Without targets, samples are the targets."""
     pixel = math.inf if target_inputs is None else target_inputs.pixel
-    fitted = fit_models(sample_inputs)
+    fitted = without_drift_across(fit_models(sample_inputs), target_inputs)
     sample_inputs = fitted.sample_inputs
     models = fitted.by_step
     table = sample_inputs.table.discretised(sample_inputs.discretisation(models.values(), pixel))

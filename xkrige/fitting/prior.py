@@ -32,12 +32,17 @@ def with_prior(criterion: Criterion, scales: Scales, sill_matters: bool) -> Crit
         errors = criterion(model)
         if errors is None:
             return None
-        doubts = [math.log(structure.ratio) / _RATIO_SPREAD for structure in model.structures]
+        doubts = [_doubt_of_ratio(structure.ratio, scales) for structure in model.structures]
         if sill_matters:
             doubts.append(_doubt_of_sill(model, scales))
         return errors._replace(doubts=np.array(doubts))
 
     return doubted
+
+
+def _doubt_of_ratio(ratio: float, scales: Scales) -> float:
+    """The axes of a section are unrelated, so there no ratio is doubted."""
+    return math.log(ratio) / _RATIO_SPREAD if scales.section is None else 0.0
 
 
 def _doubt_of_sill(model: Model, scales: Scales) -> float:

@@ -200,7 +200,7 @@ class Fit:
             "format": FORMAT,
             "version": VERSION,
             "xkrige": __version__,
-            "value": self.value,
+            "value": _label_to_json(self.value),
             "method": self.method,
             "model": model_to_json(self.model),
             "options": options,
@@ -223,15 +223,14 @@ def _table_to_json(table: pd.DataFrame) -> _StoredTable:
         name: [None if isinstance(x, float) and not np.isfinite(x) else x for x in column.tolist()]
         for name, column in table.items()
     }
-    # A label that JSON has no type for, such as a date, is saved as its text.
-    labels = [
-        x if isinstance(x, str | int) or _is_finite(x) else str(x) for x in table.index.tolist()
-    ]
+    labels = list(map(_label_to_json, table.index.tolist()))
     return {"index_name": table.index.name, "index": labels, "columns": columns}
 
 
-def _is_finite(label: object) -> bool:
-    return isinstance(label, float) and bool(np.isfinite(label))
+def _label_to_json(label: object) -> object:
+    """Return a label as it is or, if JSON has no type for it, such as a date, as its text."""
+    is_finite = isinstance(label, float) and np.isfinite(label)
+    return label if isinstance(label, str | int | np.integer) or is_finite else str(label)
 
 
 def _table_from_json(stored: _StoredTable) -> pd.DataFrame:
@@ -289,8 +288,8 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
             _learnt=learnt,
             _was_auto=bool(stored.get("was_auto")),
         )
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        why = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        why = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200].rstrip(".")
         raise InputError(f"The model in {path} is damaged: {why}. Fit and save it again.") from None
 
 

@@ -16,6 +16,8 @@ from xkrige.model.drift import Terms
 
 #: A fit needs this many samples more than the drift has terms.
 SPARE_SAMPLES = 5
+#: Samples whose extent along one axis is under this share of the other's may be a section.
+_NARROW = 0.05
 
 
 def measure(
@@ -62,12 +64,20 @@ def measure(
         variance=variance,
         roughness=max(float(np.mean(semivariances)), 1e-10 * variance),
         flatness=flatness,
+        section=_section(extents) if sample_inputs.space.crs is None else None,
     )
     if len(names) == 1 or not variance:
         return scales, np.eye(1)
     largest = thinned(max(parts, key=len), 20_000)
     spreads, correlations = _compare_variables(largest, terms, names)
     return scales._replace(spreads=spreads), correlations
+
+
+def _section(extents: np.ndarray) -> tuple[float, float] | None:
+    """Return `Scales.section` for samples with no CRS, whose axes may have unrelated sizes."""
+    if len(extents) > 2 or not 0 < extents.min() < _NARROW * extents.max():
+        return None
+    return 90.0 if extents[0] > extents[1] else 0.0, float(extents.min() / extents.max())
 
 
 def _compare_variables(

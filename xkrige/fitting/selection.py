@@ -246,6 +246,12 @@ class Selection:
 
     def _turned(self, model: Model) -> list[Model]:
         """Return the model with a mild anisotropy in each of several directions."""
+        if self.scales.section is not None:
+            azimuth, shape = self.scales.section
+            ellipses = [{"azimuth": azimuth, "ratio": shape * factor} for factor in (0.2, 1, 5)]
+            ellipses.append({"azimuth": azimuth, "ratio": 0.6})
+            # The isotropic range may be either of the two, or lie between them.
+            return [_reshaped(model, e, power) for e in ellipses for power in (0, 0.5, 1)]
         dips = (0, -30, 30) if self.has_z else (0,)
         return [
             _reshaped(model, {"azimuth": azimuth, "ratio": 0.6, "dip": dip})
@@ -319,9 +325,12 @@ def _without_nugget(model: Model) -> Model:
     return _changed(model, lambda s: None if isinstance(s, Nugget) else s)
 
 
-def _reshaped(model: Model, ellipse: dict[str, float]) -> Model:
-    """Return the model with this anisotropy, and the same mean range."""
-    lengthening = ellipse["ratio"] ** -0.5
+def _reshaped(model: Model, ellipse: dict[str, float], power: float = 0.5) -> Model:
+    """Return the model with this anisotropy, and the same mean range.
+
+    A `power` of 0 keeps the long range instead, and 1 the short one.
+    """
+    lengthening = ellipse["ratio"] ** -power
 
     def change(s: Structure) -> Structure:
         if isinstance(s, Nugget):

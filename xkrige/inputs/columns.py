@@ -10,6 +10,7 @@ import shapely
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.geo.fills import without_fills
 
 #: A span of time, and the distance that it is worth.
 TimeScale: TypeAlias = tuple[pd.Timedelta, float]
@@ -40,14 +41,22 @@ def column(frame: pd.DataFrame, name: object, role: str, owner: str = "data") ->
 
 def is_numeric(series: pd.Series) -> bool:
     """Return whether a column holds numbers or booleans, besides any missing values."""
+    if hasattr(series.dtype, "units"):
+        return True
     if series.dtype == object:
         return pd.api.types.infer_dtype(series.dropna()) in _NUMERIC_OBJECTS
     return series.dtype.kind in "biuf"
 
 
 def numbers(frame: pd.DataFrame, name: object, role: str, owner: str = "data") -> np.ndarray:
-    """Return a numeric column as floats, with NaN where it is missing."""
+    """Return a numeric column as floats, with NaN where it is missing or holds a fill value."""
+    return without_fills(_floats(frame, name, role, owner))
+
+
+def _floats(frame: pd.DataFrame, name: object, role: str, owner: str) -> np.ndarray:
     series = column(frame, name, role, owner)
+    if hasattr(series.dtype, "units"):  # a column of pint-pandas
+        series = pd.Series(series.array.quantity.magnitude)
     if series.dtype.kind in "biuf":
         return series.to_numpy(float, na_value=np.nan)
     if is_numeric(series):

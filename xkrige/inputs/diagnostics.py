@@ -1,6 +1,7 @@
 """Warnings of input that can be kriged, but is probably not what was meant."""
 
 import math
+import re
 from collections.abc import Hashable, Iterable
 
 import geopandas as gpd
@@ -8,6 +9,7 @@ import numpy as np
 import pyproj
 import shapely
 import xarray as xr
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from xkrige.errors import warn
@@ -24,6 +26,7 @@ from xkrige.model.structures import Bounded, Model
 
 #: Two sources of a covariate are compared at this many places, each of which may cost a read.
 _COMPARED = 32
+_DIRECTION = re.compile(r"dir|azim|bearing|heading|aspect|angle|strike|\bwd\b", re.IGNORECASE)
 
 
 def warn_if_apart(
@@ -181,3 +184,35 @@ def warn_of_repeats(data: Data, search: Search, dimensions: int) -> None:
             "from very few places. Use more neighbours, or give each place's mean, with noise "
             "divided by its count."
         )
+
+
+def warn_of_directions(sample_inputs: SampleInputs) -> bool:
+    """Warn if the values seem to be angles that wrap around, and return whether they do.
+
+    Neighbours then differ by nearly a full turn, and by little once that turn is taken off.
+    """
+    table = sample_inputs.table
+    if sample_inputs.transform.changes_values or "drift" in sample_inputs.options.remembered:
+        return False
+    for quantity, name in enumerate(table.stack.quantities):
+        steps = np.arange(table.stack.labels) + quantity * table.stack.labels
+        data = table.together([steps[np.argmax(table.counts()[steps])]]).first_variable()
+        values = data.values[:, 0]
+        if len(values) < 8 or not (300 < np.ptp(values) <= 360 and -180 <= values.min() < 30):
+            continue
+        places = data.supports.rows[: sample_inputs.space.dimensions].T
+        some = slice(None, None, 1 + len(values) // 2000)
+        _, nearest = KDTree(places, balanced_tree=False).query(places[some], [2, 3, 4])
+        differences = np.abs(values[nearest] - values[some, None])
+        shrinkage = np.mean(np.minimum(differences, 360 - differences) ** 2) / (
+            np.mean(differences**2) or 1
+        )
+        is_named_so = _DIRECTION.search(str(name)) is not None
+        if (differences > 270).any() and (is_named_so or shrinkage < 0.25):
+            warn(
+                f"{name!r} looks like an angle in degrees that wraps around, where the mean of 350 "
+                "and 10 would be 180. Krige its sine and cosine as two columns, and join the maps "
+                "with np.arctan2."
+            )
+            return True
+    return False

@@ -5,11 +5,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
+from xkrige.geo.space import Space
 from xkrige.inputs.entries import Entries
 from xkrige.kriging.problem import Data
 from xkrige.support.supports import Supports
+
+#: Places are one if they differ by this share of their coordinates: 0.02 mm in a UTM zone.
+_ROUNDING = 4e-12
+#: The size of a coordinate on the globe, in metres.
+_EARTH = 6.4e6
 
 
 class Merged(NamedTuple):
@@ -31,15 +40,22 @@ class Merged(NamedTuple):
 def merge(
     entries: Entries,
     pool: Supports,
-    dimensions: int,
+    space: Space,
     shapes: np.ndarray | None,
     has_secondary: bool,
 ) -> Merged:
     """Sort the measurements, and merge those without noise that repeat a place."""
-    d = dimensions
+    d = space.dimensions
     place = _place_keys(pool, d, shapes)
     entries = entries.take(_order(entries, place, pool.rows[d:]))
     rows = pool.rows.take(entries.support, axis=1)
+    if shapes is None and (moves := _near_repeats(rows[:d], space.is_geographic)) is not None:
+        moved, onto = (entries.support[index] for index in moves)
+        snapped = pool.rows.copy()
+        snapped[:d, moved] = pool.rows[:d, onto]
+        place[:d] = snapped[:d]
+        entries = entries.take(_order(entries, place, snapped[d:]))
+        rows = snapped.take(entries.support, axis=1)
     repeat = _repeats(entries, rows[:d], place[d:])
     repeats = entries.support[repeat]
     equally_noisy = repeat & (np.diff(entries.noise, prepend=0) == 0) & (entries.noise > 0)
@@ -60,17 +76,17 @@ def merge(
     return Merged(entries, Data(supports, entries.value[:, None], entries.noise), measured, repeats)
 
 
-def describe_duplicates(count: str) -> str:
+def describe_duplicates(count: str, hint: str = "") -> str:
     return (
         f"Merged {count} duplicate sample(s) into the mean at their place. With noise=, they would "
-        "count as repeated measurements."
+        f"count as repeated measurements.{hint}"
     )
 
 
-def duplicates_error(count: int, where: str) -> InputError:
+def duplicates_error(count: int, where: str, hint: str = "") -> InputError:
     return InputError(
         f"{count:,} sample(s) repeat the place of another, {where}. Remove them, or use "
-        'duplicates="mean".'
+        f'duplicates="mean".{hint}'
     )
 
 
@@ -107,6 +123,32 @@ def _order(entries: Entries, place: list[np.ndarray], externals: np.ndarray) -> 
     if np.ptp(entries.step) or np.ptp(entries.group):
         order = order[np.lexsort((entries.group[order], entries.step[order]))]
     return order
+
+
+def _near_repeats(places: np.ndarray, on_globe: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the sorted places that differ from another by rounding alone, and those others.
+
+    A trip through another CRS or a text file moves a place by about its last digits.
+    """
+    size = _EARTH if on_globe else max(places[:2].max(initial=0), -places[:2].min(initial=0))
+    tolerance = _ROUNDING * size
+    dx = np.abs(np.diff(places[0]))
+    links = np.flatnonzero(dx <= tolerance)
+    steps = np.abs(places[:, links + 1] - places[:, links])
+    # Places with x nearly equal may have others between them, so their whole run is searched.
+    is_suspect = (steps[0] > 0) | (steps.any(axis=0) & (steps.max(axis=0, initial=0) <= tolerance))
+    if not is_suspect.any():
+        return None
+    runs = np.append(0, np.cumsum(dx > tolerance))
+    index = np.flatnonzero(np.isin(runs, runs[links[is_suspect]]))
+    distinct, firsts, own = np.unique(places[:, index].T, True, True, axis=0)
+    pairs = KDTree(distinct).query_pairs(tolerance, p=np.inf, output_type="ndarray")
+    if not len(pairs):
+        return None
+    graph = coo_array((np.ones(len(pairs)), pairs.T), (len(distinct),) * 2)
+    _, groups = connected_components(graph, directed=False)
+    _, leaders = np.unique(groups, return_index=True)
+    return index, index[firsts[leaders[groups[own.ravel()]]]]
 
 
 def _repeats(entries: Entries, coordinates: np.ndarray, other_keys: list[np.ndarray]) -> np.ndarray:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import partial
+from types import NoneType
 from typing import Any, Literal, TypeAlias
 
 import geopandas as gpd
@@ -26,6 +28,8 @@ from xkrige.model.transforms import LEARNT, NAMES, Transform
 from xkrige.model.transforms.base import Bounds
 
 EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient", "variance_scale")
+#: What may label a column. A pivoted table has dates or numbers there.
+_LABELS = str, int, float, np.number, date, np.datetime64, pd.Period, pd.Timedelta
 OUTLIER_TREATMENTS = ("keep", "downweight", "drop")
 
 #: A function of arrays of coordinates, such as a drift term f(x, y).
@@ -206,9 +210,7 @@ def as_names(name: str, value: object) -> tuple[Hashable, ...]:
     if value is None:
         return ()
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    if hasattr(value, "coords") or not all(
-        isinstance(each, str | int | np.integer) for each in names
-    ):
+    if hasattr(value, "coords") or not all(isinstance(each, _LABELS) for each in names):
         raise InputError(f"{name} must be a name or a list of names; got a {type(value).__name__}.")
     if len(set(names)) < len(names):
         raise InputError(f"{name} must give each name once; got {list(names)}.")
@@ -217,13 +219,13 @@ def as_names(name: str, value: object) -> tuple[Hashable, ...]:
 
 def one_value(verb: str, value: object) -> Hashable:
     """Return `value` if it names one column, for a verb that takes no list of them."""
-    if not isinstance(value, str | int | np.integer):
+    if not isinstance(value, _LABELS):
         raise InputError(f"{verb} takes one column's name as value; got {value!r}.")
     return value
 
 
 def _check_column(option: str, name: object) -> Hashable | None:
-    if not isinstance(name, str | int | np.integer | None):
+    if not isinstance(name, (*_LABELS, NoneType)):
         raise InputError(f"{option} must be one column's name; got a {type(name).__name__}.")
     return name
 

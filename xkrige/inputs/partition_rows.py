@@ -86,7 +86,7 @@ class PartitionReader:
         entries = Entries.of(everything, step, 0, 0, fields["value"], fields.get("noise", 0.0))
         if "group" in fields:
             entries = entries._replace(group=fields["group"].astype(np.int8))
-        merged = merge(entries, Supports(rows), self.space.dimensions, None, "group" in fields)
+        merged = merge(entries, Supports(rows), self.space, None, "group" in fields)
         if merged.repeats.size and self.options.duplicates == "error":
             place = self.space.unembed(rows[: self.space.dimensions, merged.repeats[:1]]).ravel()
             raise duplicates_error(len(merged.repeats), f"near {tuple(place.tolist())} alone")

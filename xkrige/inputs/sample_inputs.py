@@ -22,6 +22,7 @@ from xkrige.inputs.sample_table import SampleTable
 from xkrige.inputs.samples import Whole
 from xkrige.inputs.stack import from_stations
 from xkrige.inputs.subsamples import Subsample
+from xkrige.inputs.units import common_units
 from xkrige.inputs.values import Values, first_transform
 from xkrige.kriging.covariance import FieldCovariance, has_slopes
 from xkrige.kriging.problem import Group, KrigingSpec
@@ -107,6 +108,12 @@ class SampleInputs:
     def alone(self) -> "SampleInputs":
         """Return the inputs for kriging a first variable without secondary variables or slopes."""
         return replace(self, options=replace(self.options, secondary=(), gradients=None))
+
+    @property
+    def units(self) -> str | None:
+        """The units of the estimate, if the values state them. Totals become amounts an area."""
+        is_plain = self.has_values and not (self.options.extensive or self.options.classes)
+        return common_units(self.frame, self.table.stack.quantities) if is_plain else None
 
     def transform_of(self, step: int) -> Transform:
         return self.transforms[step // self.table.stack.labels]

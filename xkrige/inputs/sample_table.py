@@ -7,6 +7,7 @@ from functools import cached_property
 import geopandas as gpd
 import numpy as np
 import pyproj
+import shapely
 
 from xkrige.errors import InputError, warn
 from xkrige.geo.raster import Raster
@@ -71,17 +72,18 @@ class SampleTable:
             pool = add_slopes(pool, parts, samples, stack, options, rasters)
         joined = Entries.join(parts)
         del parts  # free their memory before sorting
-        merged = merge(
-            joined, pool, samples.space.dimensions, samples.shapes, bool(options.secondary)
-        )
+        merged = merge(joined, pool, samples.space, samples.shapes, bool(options.secondary))
         entries, data, measured, repeats = merged
         # A row has an entry for the indicator of each class.
         copies = len(stack.quantities) if options.classes else 1
+        hint = _unused_z(frame, options) if repeats.size else ""
         if repeats.size and options.duplicates == "error":
             again = np.isin(np.arange(len(frame)), repeats)
-            raise duplicates_error(len(repeats) // copies, f"in {columns.some_rows(frame, again)}")
+            raise duplicates_error(
+                len(repeats) // copies, f"in {columns.some_rows(frame, again)}", hint
+            )
         if merged.duplicates and not is_subsample:
-            warn(describe_duplicates(f"{merged.duplicates // copies:,}"))
+            warn(describe_duplicates(f"{merged.duplicates // copies:,}", hint))
         starts = np.searchsorted(entries.step, np.arange(len(stack) + 1))
         censoring = None
         if entries.below.any():
@@ -182,3 +184,11 @@ class SampleTable:
             key = label, *(part.tobytes() for part in parts if part is not None)
             groups.setdefault(key, []).append(step)
         return list(groups.values())
+
+
+def _unused_z(frame: gpd.GeoDataFrame, options: Options) -> str:
+    """Return a sentence for samples at one place, if their points have a Z that goes unused."""
+    heights = shapely.get_z(np.asarray(frame.geometry.array))
+    if options.z is not None or len(np.unique(heights[np.isfinite(heights)])) < 2:
+        return ""
+    return ' The points have a Z, which is not used. To krige in three dimensions, give z="z".'

@@ -12,8 +12,10 @@ import xarray as xr
 
 from xkrige.errors import InputError
 from xkrige.geo import placement
+from xkrige.geo.raster import unpacked
 from xkrige.inputs import columns
 from xkrige.inputs.options import as_names
+from xkrige.inputs.units import units_of_array
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Stack:
         if is_list:
             if not quantities:
                 raise InputError("value is an empty list. Name one or more columns of data.")
-            dims["quantity"] = pd.Index(quantities, dtype=object)
+            dims["quantity"] = _quantity_labels(quantities)
         codes = np.broadcast_to(np.int8(0), len(frame))
         if by is not None:
             if by in dims:
@@ -92,16 +94,28 @@ class Stack:
 
 
 def plain_labels(labels: pd.Index) -> pd.Index:
-    """Return labels of a type that NetCDF and Zarr can store. Times with a zone become UTC."""
+    """Return labels of a type that NetCDF and Zarr can store.
+
+    Times with a zone keep their local clock, and so their day. Where that would give two of them
+    one label, as when the clocks go back, all are in UTC.
+    """
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(np.asarray(labels))
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
-    if labels.inferred_type in ("date", "datetime"):
-        labels = pd.to_datetime(labels)
-    if getattr(labels, "tz", None) is not None:
-        labels = labels.tz_convert(None)
+    if labels.inferred_type in ("interval", "time"):
+        labels = labels.map(str)
+    if labels.inferred_type in ("date", "datetime") or getattr(labels, "tz", None) is not None:
+        local = pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in labels])
+        is_ambiguous = local.nunique() < labels.nunique()
+        labels = pd.to_datetime(labels, utc=True).tz_convert(None) if is_ambiguous else local
     return pd.Index(np.asarray(labels), dtype=None if labels.dtype.kind in "biufMm" else object)
+
+
+def _quantity_labels(names: tuple[Hashable, ...]) -> pd.Index:
+    """Return columns' names as labels. Names of several types become text."""
+    labels = pd.Index(names)
+    return plain_labels(labels.map(str) if labels.inferred_type.startswith("mixed") else labels)
 
 
 def from_stations(
@@ -118,6 +132,8 @@ def from_stations(
     names = list(as_names("value", value))
     if not names or any(name not in stations.data_vars for name in names):
         raise InputError(f"value must name variables among {list(stations)}; got {value!r}.")
+    units = {name: units_of_array(stations[name]) for name in names}
+    stations = stations.assign({name: _decoded(stations[name]) for name in stations.data_vars})
     dim, shapes, crs = _stations(stations)
     others = [d for d in stations[names[0]].dims if d != dim]
     if len(others) > 1 or (by is not None and others != [by]):
@@ -135,7 +151,17 @@ def from_stations(
     if by is not None:
         table[by] = np.repeat(stations[by].to_numpy(), len(shapes))
     geometry = gpd.array.from_shapely(np.tile(shapes, sizes.get(by, 1)))
-    return gpd.GeoDataFrame(table, geometry=geometry, crs=crs), value, by
+    frame = gpd.GeoDataFrame(table, geometry=geometry, crs=crs)
+    frame.attrs["units"] = units
+    return frame, value, by
+
+
+def _decoded(array: xr.DataArray) -> xr.DataArray:
+    """Return plain numbers: without pint's units, and with any packing and fill value applied."""
+    if hasattr(array.variable._data, "magnitude"):
+        array = array.copy(data=array.data.magnitude)
+    is_packed = array.attrs.keys() & {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+    return unpacked(repr(array.name), array) if is_packed and array.dtype.kind in "iuf" else array
 
 
 def _stations(ds: xr.Dataset) -> tuple[Hashable, np.ndarray, pyproj.CRS | str | int | None]:

@@ -7,6 +7,7 @@ import geopandas as gpd
 import pandas as pd
 
 from xkrige.errors import InputError
+from xkrige.io.columns import with_distinct_names, without_formulas
 from xkrige.io.files import replacing
 
 _ARROW = {".parquet": "parquet", ".geoparquet": "parquet", ".feather": "feather"}
@@ -72,5 +73,7 @@ def write_vector(table: gpd.GeoDataFrame, path: Path) -> None:
         if suffix in _ARROW:
             getattr(table, f"to_{_ARROW[suffix]}")(draft)
         else:
+            table = with_distinct_names(table, suffix)
+            table = without_formulas(table) if suffix == ".csv" else table
             layer_options = {"geometry": "AS_WKT"} if suffix == ".csv" else {}
             table.to_file(draft, layer_options=layer_options)

@@ -28,7 +28,8 @@ def number(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
-        result = float(value)
+        is_huge = isinstance(value, int) and value.bit_length() > 1023  # too large for a float
+        result = math.inf if is_huge else float(value)
         if above < result < below and at_least <= result <= at_most:
             return result
     bounds = {"above": above, "at least": at_least, "at most": at_most, "below": below}

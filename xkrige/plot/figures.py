@@ -39,7 +39,8 @@ def plot_fit(
     if model is not None and model._has_variogram:
         _draw_model(panel, model, max_lag=variogram["upper"].max().item())
     value = value if transform is None else f"{transform} {value}"
-    panel.set(xlabel="Distance", ylabel="Semivariance", title=f"Variogram of {value}")
+    panel.set(xlabel="Distance", ylabel="Semivariance")
+    panel.set_title(f"Variogram of {value}", parse_math=False)
     panel.set(xlim=(0, None), ylim=(0, None))
     panel.legend()
     return panel.figure
@@ -84,7 +85,8 @@ def _plot_validation(ds: xr.Dataset, ax: Panels) -> Figure | SubFigure:
     mean = ds["estimate"].mean().item()
     against.axline((mean, mean), slope=1, color="black", linewidth=1)
     title = "RMSE {krige_rmse:.4g}, bias {krige_bias:.2g}".format(**attrs) if attrs else ""
-    against.set(xlabel="Estimate from the other samples", ylabel="Observed", title=title)
+    against.set(xlabel="Estimate from the other samples", ylabel="Observed")
+    against.set_title(title, parse_math=False)
 
     zscores = np.clip(ds["zscore"].values[kept], -4, 4)
     histogram.hist(zscores, 32, range=(-4, 4), density=True, alpha=0.6)

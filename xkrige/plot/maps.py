@@ -68,7 +68,7 @@ def plot_maps(ds: xr.Dataset, ax: Panels) -> Figure | SubFigure:
             if has_bar:
                 panel.figure.colorbar(mesh, ax=panel, shrink=0.8)
             panel.set_aspect(_aspect_in_degrees(y) if grid.in_degrees else 1)
-        panel.set_title(_title(ds, name))
+        panel.set_title(_title(ds, name), parse_math=False)
         panel.locator_params(nbins=4)
     return axes[0].figure
 
