@@ -1,7 +1,7 @@
 """The blocks of a result as they finish, and one warning for its flagged cells."""
 
 from collections import Counter
-from collections.abc import Generator, Hashable, Mapping, Sequence
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
@@ -38,6 +38,7 @@ def stream_blocks(
     convert: Convert = _unchanged,
     status: xr.Variable | None = None,
     stride: int = 1,
+    skip: Callable[[Hashable, tuple[slice, ...]], bool] | None = None,
 ) -> Generator[Block, None, None]:
     """Yield every block of some variables once, then warn of the flagged cells.
 
@@ -56,12 +57,15 @@ def stream_blocks(
         Where to count flagged cells if no tile is left to solve.
     stride : int, optional
         For a preview: solve only every n-th row and column of each tile, and repeat them.
+    skip : callable, optional
+        A block for which ``skip(name, where)`` is true is not yielded. It is not computed, nor is
+        any task that only such blocks need, and the warning counts only the tiles that are solved.
 
     Yields
     ------
     Block
     """
-    windows = cut_windows(variables, order)
+    windows = cut_windows(variables, order, skip)
     graph = merged_graph(variables)
     has_tiles = any(map(is_tile, graph))
     flagged = Counter[int]() if has_tiles else _count_status(status)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import xarray as xr
@@ -30,7 +30,9 @@ class Batch(NamedTuple):
 
 
 def cut_windows(
-    variables: Mapping[Hashable, xr.Variable], order: Sequence[Hashable]
+    variables: Mapping[Hashable, xr.Variable],
+    order: Sequence[Hashable],
+    skip: Callable[[Hashable, tuple[slice, ...]], bool] | None,
 ) -> list[list[Part]]:
     """Group the blocks that start at the same corner, and so come from the same tile."""
     dims = dict.fromkeys([*order, *(dim for var in variables.values() for dim in var.dims)])
@@ -41,6 +43,8 @@ def cut_windows(
         prefix = None if var.chunks is None else var.data.name
         for block in itertools.product(*map(_slices, var_chunks)):
             index = tuple(cut for _, cut in block)
+            if skip is not None and skip(name, index):
+                continue
             starts = {dim: cut.start for dim, cut in zip(var.dims, index, strict=True)}
             corner = tuple(starts.get(dim, 0) for dim in dims)
             key = None if prefix is None else (prefix, *(number for number, _ in block))
