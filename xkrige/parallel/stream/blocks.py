@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import dask
 import numpy as np
@@ -12,8 +12,10 @@ from dask.task_spec import DataNode
 
 from xkrige.errors import warn
 from xkrige.model.status import count_flagged, describe_flagged
+from xkrige.parallel.stream.annotated import annotations_by_task
 from xkrige.parallel.stream.jobs import is_tile
-from xkrige.parallel.stream.pacing import open_runner, run_paced
+from xkrige.parallel.stream.pacing import run_paced
+from xkrige.parallel.stream.runners import open_runner
 from xkrige.parallel.stream.split import Convert, merged_graph, plan_jobs
 from xkrige.parallel.stream.windows import cut_windows, join_windows
 from xkrige.parallel.tile import STRIDE_KEY, WARN_KEY
@@ -75,10 +77,11 @@ def stream_blocks(
         graph[STRIDE_KEY] = DataNode(STRIDE_KEY, stride)
     with open_runner(lazy=bool(graph)) as runner:
         batches = join_windows(windows, runner.threads())
-        with closing(run_paced(plan_jobs(graph, batches, convert), runner)) as outcomes:
+        jobs = plan_jobs(graph, batches, convert, annotations_by_task(variables))
+        with closing(run_paced(jobs, runner)) as outcomes:
             for number, outcome in outcomes:
                 flagged.update(outcome.flagged)
-                computed = iter(outcome.values)
+                computed = iter(cast(list[np.ndarray], outcome.value))
                 for name, index, key in batches[number].parts:
                     if key is None:
                         values = convert(name, variables[name][index].values)

@@ -5,12 +5,17 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from dask.task_spec import GraphNode, Task
 from dask.typing import Key as DaskKey
 
-from xkrige.parallel.tile import TILE_PREFIX, Tile
+from xkrige.parallel.tile import STRIDE_KEY, TILE_PREFIX, WARN_KEY, Tile
+
+JOBS_PER_THREAD = 3
+#: The nodes that a stream replaces in its own copy of the graph.
+SWITCHES = frozenset({WARN_KEY, STRIDE_KEY})
+Annotations = dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -24,28 +29,27 @@ Key = DaskKey | BatchKey
 
 
 class Outcome(NamedTuple):
-    """What a job returns: its values, and the counts of flagged cells that it reports.
+    """The value of a job's last task, and the counts of flagged cells that the job reports.
 
-    A batch's job has an array for each lazy part. A shared job has one value, which is whatever
-    its Dask task returns.
+    A batch's value is a list, with an array for each lazy part.
     """
 
-    values: list[Any]
+    value: object
     flagged: Counter[int]
 
 
 class JobFuture(Protocol):
-    """An outcome to come: a future of `concurrent.futures` or of `distributed`."""
+    """What a job will return: a future of `concurrent.futures` or of `distributed`."""
 
     def done(self) -> bool: ...
-    def result(self) -> Outcome: ...
+    def result(self) -> object: ...
     def exception(self) -> BaseException | None: ...
     def add_done_callback(self, callback: Callable[["JobFuture"], object], /) -> None: ...
 
 
 @dataclass
 class Job:
-    """Some tasks to run one after another, given the outcomes of the jobs in `inputs`."""
+    """Some tasks to run one after another, given the values of the jobs in `inputs`."""
 
     key: Key
     tasks: dict[Key, GraphNode] = field(default_factory=dict)
@@ -54,6 +58,9 @@ class Job:
     reports: list[Key] = field(default_factory=list)
     #: Values that a cluster holds already, as after `persist`.
     remote: list[DaskKey] = field(default_factory=list)
+    annotations: Annotations = field(default_factory=dict)
+    #: Whether it comes before the tiles. It then returns a bare value, not an `Outcome`.
+    is_early: bool = False
 
 
 def is_tile(key: Key) -> bool:
@@ -62,29 +69,28 @@ def is_tile(key: Key) -> bool:
 
 
 def is_paced(job: Job) -> bool:
-    """Return whether a job counts towards the limit on work under way."""
+    """Return whether a job solves tiles or makes blocks, and so must wait for the consumer."""
     return isinstance(job.key, BatchKey) or any(map(is_tile, job.tasks))
 
 
-def run_job(job: Job, *given: Any) -> Outcome:
-    """Run a job, given the outcomes of its inputs followed by its remote values."""
-    outcomes: dict[Key, Outcome] = dict(zip(job.inputs, given, strict=False))
+def run_job(job: Job, *given: object) -> object:
+    """Run a job, given what its inputs have returned followed by its remote values."""
+    values: dict[Key, object] = dict(zip([*job.inputs, *job.remote], given, strict=True))
+    outcomes = {key: value for key, value in values.items() if isinstance(value, Outcome)}
+    values.update((key, outcome.value) for key, outcome in outcomes.items())
     flagged = sum((outcomes[key].flagged for key in job.reports), Counter[int]())
-    values = {key: outcome.values[0] for key, outcome in outcomes.items()}
-    values.update(zip(job.remote, given[len(job.inputs) :], strict=True))
     last_user = {needed: key for key, task in job.tasks.items() for needed in task.dependencies}
     for key, task in job.tasks.items():
-        values[key] = task(values)
-        if is_tile(key) and isinstance(values[key], Tile):
-            flagged.update(values[key].flagged)
+        value = values[key] = task(values)
+        if is_tile(key) and isinstance(value, Tile):
+            flagged.update(value.flagged)
         for needed in task.dependencies:
             if last_user[needed] == key:
                 del values[needed]
-    value = values[job.key]
-    return Outcome(value if isinstance(job.key, BatchKey) else [value], flagged)
+    return values[job.key] if job.is_early else Outcome(values[job.key], flagged)
 
 
-def run_job_with(get: Callable[..., Sequence[Outcome]], job: Job, *given: object) -> Outcome:
+def run_job_with(get: Callable[..., Sequence[object]], job: Job, *given: object) -> object:
     """Run a job as a graph of one task, on the Dask scheduler `get`."""
     key = f"krige-job-{uuid.uuid4().hex}"
     return get({key: Task(key, partial(run_job, job, *given))}, [key])[0]

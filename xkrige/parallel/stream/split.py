@@ -1,6 +1,6 @@
 """Split a Dask graph into jobs."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
@@ -11,9 +11,9 @@ from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key as DaskKey
 from dask.utils import ensure_dict
 
-from xkrige.parallel.stream.jobs import BatchKey, Job, Key, is_paced, is_tile
+from xkrige.parallel.stream.jobs import Annotations, BatchKey, Job, Key, is_paced
+from xkrige.parallel.stream.owners import before_tiles, choose_owners
 from xkrige.parallel.stream.windows import Batch
-from xkrige.parallel.tile import WARN_KEY
 
 #: A function that is applied to each block, given its variable's name and its values.
 Convert = Callable[[Hashable, np.ndarray], np.ndarray]
@@ -28,31 +28,25 @@ def merged_graph(variables: Mapping[Hashable, xr.Variable]) -> dict[DaskKey, obj
     return graph
 
 
-def plan_jobs(graph: dict[DaskKey, object], batches: list[Batch], convert: Convert) -> list[Job]:
+def plan_jobs(
+    graph: dict[DaskKey, object],
+    batches: list[Batch],
+    convert: Convert,
+    annotations: Mapping[Key, Annotations],
+) -> list[Job]:
     """Cut the graph into jobs, each listed after those that it needs."""
     roots: dict[BatchKey, GraphNode] = {}
-    limits: dict[Key, int] = {}  # the most tiles that each batch's job may hold
+    windows: dict[Key, int] = {}
     for number, batch in enumerate(batches):
         key = BatchKey(number)
         names = [part.name for part in batch.parts if part.key is not None]
         blocks = [TaskRef(part.key) for part in batch.parts if part.key is not None]
         roots[key] = Task(key, _convert_all, convert, names, *blocks)
-        limits[key] = batch.windows
+        windows[key] = batch.windows
     tasks = _needed_tasks(graph, roots)
-    owners = _owners(tasks, alone=set())
-    # A job with more tiles than windows (a mean over dates, say) would solve them in series.
-    tiles = Counter(owner for key, owner in owners.items() if is_tile(key))
-    crowded = {owner for owner, count in tiles.items() if count > limits.get(owner, 1)}
-    if crowded:
-        inside = (key for key, owner in owners.items() if owner in crowded)
-        alone = {key for key in inside if is_tile(key) or _joins_values(tasks[key])}
-        owners = _owners(tasks, alone)
-    return _consumers_first(_jobs(tasks, owners))
-
-
-def _joins_values(task: GraphNode) -> bool:
-    """Return whether a task needs several others, not counting the switch for warnings."""
-    return len(task.dependencies - {WARN_KEY}) > 1
+    early = before_tiles(tasks)
+    owners = choose_owners(tasks, early, windows, annotations)
+    return _consumers_first(_jobs(tasks, owners, early, annotations))
 
 
 def _needed_tasks(
@@ -69,8 +63,13 @@ def _needed_tasks(
             task = roots[key] if isinstance(key, BatchKey) else _as_task(graph, key)
             if task is not None:
                 stack.append((key, task))  # taken up again once its dependencies are collected
-                stack.extend((needed, None) for needed in task.dependencies)
+                stack.extend((needed, None) for needed in _last_first(task))
     return tasks
+
+
+def _last_first(task: GraphNode) -> list[DaskKey]:
+    """Return a task's dependencies in a fixed order, where a set's would change with each run."""
+    return sorted(task.dependencies, key=str, reverse=True)
 
 
 def _as_task(graph: Mapping[DaskKey, object], key: DaskKey) -> GraphNode | None:
@@ -86,27 +85,18 @@ def _as_task(graph: Mapping[DaskKey, object], key: DaskKey) -> GraphNode | None:
     return Task(key, _run_tuple_task, {key: node}, needs, *map(TaskRef, needs))
 
 
-def _owners(tasks: dict[Key, GraphNode], alone: set[Key]) -> dict[Key, Key]:
-    """Return the key of the job that runs each task.
-
-    A task goes to the only job that needs it. If several do, or it is in `alone`, it is a job of
-    its own.
-    """
-    owners = {key: key for key in alone}
-    for key in reversed(tasks):
-        owner = owners.setdefault(key, key)
-        for needed in tasks[key].dependencies:
-            if needed in tasks and owners.setdefault(needed, owner) != owner:
-                owners[needed] = needed
-    return owners
-
-
-def _jobs(tasks: dict[Key, GraphNode], owners: dict[Key, Key]) -> list[Job]:
+def _jobs(
+    tasks: dict[Key, GraphNode],
+    owners: dict[Key, Key],
+    early: set[Key],
+    annotations: Mapping[Key, Annotations],
+) -> list[Job]:
     """Gather the tasks into their owners' jobs, and note what each job needs from outside."""
-    jobs = {key: Job(key) for key in tasks if owners[key] == key}
+    jobs = {key: Job(key, is_early=key in early) for key in tasks if owners[key] == key}
     for key, task in tasks.items():
         jobs[owners[key]].tasks[key] = task
-    unreported = set(jobs)
+        jobs[owners[key]].annotations.update(annotations.get(key, {}))
+    unreported = set(jobs) - early
     for job in jobs.values():
         needs = {key for task in job.tasks.values() for key in task.dependencies}
         for key in needs.difference(job.tasks):
