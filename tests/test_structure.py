@@ -91,7 +91,7 @@ METHODS = {
         "predict_classes": f"self, data, value, at=None, *, {PREDICT_CLASSES}",
         "simulate": f"self, data, value, at=None, *, {SIMULATE}",
         "to_geotiff": "self, path, *, variables=None, cog=False, dtype='float32', nodata=nan, "
-        "like=None, progress=None, **creation_options",
+        "like=None, progress=None, resume=False, storage_options=None, **creation_options",
         "to_geodataframe": "self",
         "plot": "self, ax=None",
         "exceedance": "self, threshold",

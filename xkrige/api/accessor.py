@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -185,8 +185,10 @@ class KrigeAccessor:
         nodata: float | None = math.nan,
         like: xr.Dataset | xr.DataArray | None = None,
         progress: bool | None = None,
+        resume: bool = False,
+        storage_options: Mapping[str, object] | None = None,
         **creation_options: object,
-    ) -> Path:
+    ) -> Path | str:
         """Compute the result tile by tile into a tiled, compressed, north-up GeoTIFF.
 
         An earlier file of that name is replaced only when the new one is complete.
@@ -194,7 +196,7 @@ class KrigeAccessor:
         Parameters
         ----------
         path : str or path-like
-            A local file in a folder that exists.
+            A local file in a folder that exists, or an fsspec URL such as ``s3://maps/zinc.tif``.
         variables : str or list of str, optional
             What to write. By default all, ``estimate`` and ``variance`` first. Each label along
             another dimension gives a band, named like ``"estimate 1990-01-01"``.
@@ -209,13 +211,18 @@ class KrigeAccessor:
             For a result on geometries, the grid to burn them into.
         progress : bool, optional
             Show a progress bar. By default, only on a terminal or in a notebook.
+        resume : bool
+            Keep the finished tiles if the write is interrupted, and use those that the same call
+            kept earlier. Tiles from any other call are refused.
+        storage_options : dict, optional
+            For a URL, the keywords of its fsspec file system, such as ``endpoint_url``.
         **creation_options
             GDAL's creation options, such as ``compress="zstd"`` or ``blocksize=512``.
 
         Returns
         -------
-        pathlib.Path
-            The file written.
+        pathlib.Path or str
+            The file written, or its URL.
         """
         result = self._owner if like is None else burn(self._owner, like)
         return to_geotiff(
@@ -226,6 +233,8 @@ class KrigeAccessor:
             dtype=dtype,
             nodata=nodata,
             progress=progress,
+            resume=resume,
+            storage_options=storage_options,
             **creation_options,
         )
 

@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 import os
+import re
 import shutil
 import threading
 import uuid
@@ -11,7 +12,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import rasterio
 from rasterio.env import get_gdal_config, set_gdal_config
@@ -27,34 +28,42 @@ _COMPANIONS = {
     ".tiff": (".tfw", ".tifw", ".tiffw"),
     ".shp": (".prj", ".cpg", ".qix", ".sbn", ".sbx"),
 }
-_CACHE_BYTES = 64 * 2**20
+
+
+def is_url(path: object) -> bool:
+    """Return whether a path starts with a protocol, or with a chain of them."""
+    return isinstance(path, str | os.PathLike) and bool(
+        re.match(r"(\w+::)*[\w+.-]{2,}://", str(path))
+    )
 
 
 def checked_path(path: str | os.PathLike[str]) -> Path:
-    """Return the path of a file that can be created."""
+    """Return the path of a local file that can be created."""
+    if is_url(path):
+        raise InputError("Only a map can be written to a URL. Give the name of a local file.")
     target = file_path(path)
     if target.exists() and not target.is_file():
         raise InputError(f"{str(target)!r} is a folder or a device. Give the name of a file.")
     if not target.resolve().parent.is_dir():
         raise InputError(
-            f"The folder {str(target.resolve().parent)!r} does not exist. Create it first; "
-            "only local files can be written."
+            f"The folder {str(target.resolve().parent)!r} does not exist. Create it first."
         )
     return target
 
 
 @contextmanager
-def replacing(path: Path, keep_name: bool = False) -> Iterator[Path]:
+def replacing(path: Path, keep_name: bool = False, within: Path | None = None) -> Iterator[Path]:
     """Yield a name in a temporary folder; on success, that file takes the place of `path`.
 
     Files beside it that share its stem go with it: a shapefile's parts, or the ``.aux.xml`` in
     which GDAL keeps a CRS that GeoTIFF has no keys for. With `keep_name`, for formats of several
-    files, the draft has the name of `path`, and a link is replaced and not followed.
+    files, the draft has the name of `path`, and a link is replaced and not followed. The temporary
+    folder is beside `path`, or else in `within`, which must be on the same disk.
     """
     target = path.absolute() if keep_name else path.resolve()
     name = path.name if keep_name else "draft"
     # `tempfile` will not do: on Windows, files from its folders stay private to their owner.
-    draft = target.with_name(f".xkrige-{uuid.uuid4().hex[:12]}.part") / name
+    draft = (within or target.parent) / f".xkrige-{uuid.uuid4().hex[:12]}.part" / name
     draft.parent.mkdir()
     try:
         yield draft
@@ -91,13 +100,20 @@ def _move_companions(draft: Path, path: Path) -> None:
             shutil.move(file, path.with_name(stem + file.name.removeprefix(draft.stem)))
 
 
+def sidecar_names(path: PurePath, exists: bool) -> list[str]:
+    """Return the names that an old file's sidecars may have. Some count only if it `exists`."""
+    names = [path.name + suffix for suffix in _SIDECARS]
+    if exists:
+        for suffix in _COMPANIONS.get(path.suffix.lower(), ()):
+            names += [path.stem + suffix, path.stem + suffix.upper()]
+    return names
+
+
 def _sidecars(path: Path) -> list[Path]:
     """Return the files that may describe an old file at `path`, and must go with it."""
-    found = [Path(f"{path}{suffix}") for suffix in _SIDECARS]
+    found = [path.with_name(name) for name in sidecar_names(path, path.exists())]
     if not path.exists():
         return found
-    for suffix in _COMPANIONS.get(path.suffix.lower(), ()):
-        found += [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
     if path.with_suffix(".aux").exists():  # it may hold another file's overviews, so ask GDAL
         with (
             suppress(OSError),
@@ -109,13 +125,13 @@ def _sidecars(path: Path) -> list[Path]:
 
 
 @contextmanager
-def small_block_cache() -> Iterator[None]:
-    """Keep GDAL from filling a twentieth of the machine's memory with written blocks."""
+def small_block_cache(size: int) -> Iterator[None]:
+    """Limit GDAL's cache to `size` bytes, where it would fill a twentieth of the memory."""
     before = get_gdal_config("GDAL_CACHEMAX")
-    if before <= _CACHE_BYTES:
+    if before <= size:
         yield
         return
-    set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+    set_gdal_config("GDAL_CACHEMAX", size)
     try:
         yield
     finally:

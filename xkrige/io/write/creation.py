@@ -11,6 +11,12 @@ from xkrige.errors import InputError
 Options = dict[str, str]
 
 _BLOCK = 256
+#: The least that GDAL's COG driver takes.
+_SMALLEST_BLOCK = 128
+#: GDAL holds several copies of a block, which has all the bands if they are interleaved.
+_BLOCK_BYTES = 4 * 2**20
+#: Each thread that compresses holds blocks of its own; this limits their sum.
+_COMPRESSING_BYTES = 32 * 2**20
 #: Beyond this many bands each has blocks of its own, so that none waits in memory for the rest.
 _MAX_INTERLEAVED = 8
 #: Compression can also expand data, so a classic TIFF is given room below its 4 GiB.
@@ -53,12 +59,19 @@ def creation_options(
     options = _normalised(given)
     _set_compression(options)
     _set_predictor(options, dtype)
-    _set_blocks(options)
+    is_interleaved = options.get("interleave", "PIXEL" if cog else None) == "PIXEL"
+    cell_bytes = dtype.itemsize * (shape[0] if is_interleaved else 1)
+    _set_blocks(options, _block_side(cell_bytes))
     if options.get("bigtiff", "IF_NEEDED") in ("IF_NEEDED", "IF_SAFER"):
         options["bigtiff"] = "YES" if _needs_bigtiff(options, shape, dtype, cog) else "NO"
-    options.setdefault("num_threads", str(CPU_COUNT))
+    options.setdefault("num_threads", str(_threads(options, cell_bytes)))
     if cog:
-        streamed, _ = creation_options({"num_threads": options["num_threads"]}, shape, dtype, False)
+        # With larger blocks than the copy's, each would be read many times over.
+        side = min(int(options["blockxsize"]), _BLOCK)
+        plain = {"num_threads": options["num_threads"], "blocksize": side}
+        if _needs_bigtiff(options, shape, dtype, cog):  # it may get the overviews too
+            plain["bigtiff"] = "YES"
+        streamed, _ = creation_options(plain, shape, dtype, False)
         return streamed, _for_cog(options)
     options.setdefault("interleave", "PIXEL" if shape[0] <= _MAX_INTERLEAVED else "BAND")
     # GDAL would take three or four bands of bytes for colours and transparency.
@@ -125,7 +138,21 @@ def _set_predictor(options: Options, dtype: np.dtype) -> None:
         options["predictor"] = predictor
 
 
-def _set_blocks(options: Options) -> None:
+def _block_side(cell_bytes: int) -> int:
+    """Return the default side of a block that holds so many bytes for each cell."""
+    side = _BLOCK
+    while side > _SMALLEST_BLOCK and side**2 * cell_bytes > _BLOCK_BYTES:
+        side //= 2
+    return side
+
+
+def _threads(options: Options, cell_bytes: int) -> int:
+    """Return the default number of threads that compress: all cores, unless blocks are large."""
+    block_bytes = int(options["blockxsize"]) * int(options["blockysize"]) * cell_bytes
+    return max(1, min(CPU_COUNT, _COMPRESSING_BYTES // block_bytes))
+
+
+def _set_blocks(options: Options, default_side: int) -> None:
     """Make the file tiled, and check or choose the size of its blocks."""
     if options.setdefault("tiled", "YES") not in ("YES", "TRUE", "ON", "1"):
         raise InputError(f"The file is always tiled, but got tiled={options['tiled']}.")
@@ -133,7 +160,7 @@ def _set_blocks(options: Options) -> None:
     if side := options.pop("blocksize", None):
         _agree(options, "blockxsize", side, "blocksize")
         _agree(options, "blockysize", side, "blocksize")
-    side = options.get("blockxsize") or options.get("blockysize") or str(_BLOCK)
+    side = options.get("blockxsize") or options.get("blockysize") or str(default_side)
     for name in ("blockxsize", "blockysize"):
         size = options.setdefault(name, side)
         if not size.isdecimal() or int(size) == 0 or int(size) % 16:

@@ -1,39 +1,47 @@
 """Stream a gridded result into one GeoTIFF."""
 
-import itertools
 import math
 import os
 import sys
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from dask.tokenize import tokenize
 from numpy.typing import DTypeLike
 from rasterio.io import DatasetWriter, MemoryFile
 from rasterio.transform import Affine
-from rasterio.windows import Window
 from tqdm.auto import tqdm
 
+from xkrige._version import __version__
 from xkrige.errors import InputError
 from xkrige.geo.grid import as_dataset
 from xkrige.geo.placement import Placement, place, spatial_dims
 from xkrige.io.files import (
     check_complete,
-    checked_path,
     gdal_log,
     raising_gdal_errors,
     replacing,
     small_block_cache,
 )
+from xkrige.io.remote import RemoteFile, checked_destination
 from xkrige.io.write import creation
 from xkrige.io.write.bands import Encoding, choose_variables, name_bands, type_for_classes
+from xkrige.io.write.cog import copy_as_cog
 from xkrige.io.write.legend import CLASS_VARIABLE, Legend
-from xkrige.parallel.stream import status_of, stream_blocks
+from xkrige.io.write.resume import Checkpoint, Fingerprint, resuming
+from xkrige.io.write.tiling import BlockWriter
+from xkrige.parallel.stream import Block, status_of, stream_blocks
+
+_CACHE_BYTES = 64 * 2**20
+#: The COG driver holds several blocks of all the bands besides GDAL's cache.
+_COG_CACHE_BYTES = 16 * 2**20
 
 
 def to_geotiff(
@@ -45,12 +53,14 @@ def to_geotiff(
     dtype: DTypeLike = "float32",
     nodata: float | None = math.nan,
     progress: bool | None = None,
+    resume: bool = False,
+    storage_options: Mapping[str, object] | None = None,
     **creation_options: object,
-) -> Path:
+) -> Path | str:
     """Write a gridded result to a GeoTIFF. See `KrigeAccessor.to_geotiff`."""
     x, y = spatial_dims(result)
     ds = as_dataset(result)
-    target = checked_path(path)
+    target = checked_destination(path, storage_options)
     grid = place(ds, x, y)
     raster = _Raster.of(ds, choose_variables(ds, variables, x, y), grid, dtype, nodata)
     shape = len(raster.band_names), *raster.grid.shape
@@ -61,23 +71,30 @@ def to_geotiff(
         creation.keep_classes_in_overviews(cog_options, creation_options)
     if creation_options:
         _try_options(raster, options, cog_options, creation_options)
-    with (
-        replacing(target) as draft,
-        small_block_cache(),
-        _progress_bar(target, shape, progress) as bar,
-    ):
-        streamed = draft.with_name("streamed") if cog else draft
-        with _creating(streamed, target, raster, options) as file:
-            _fill(file, target, raster, bar.update)
-        check_complete(streamed, target, _is_sparse(options))
-        if cog_options is not None:
-            bar.set_postfix_str("building overviews")
-            with raising_gdal_errors(target):
-                rasterio.shutil.copy(streamed, draft, driver="COG", **cog_options)
-            check_complete(draft, target, _is_sparse(cog_options))
+    with ExitStack() as stack:
+        checkpoint = None
+        if resume:
+            fingerprint = _fingerprint(raster, options, cog_options)
+            checkpoint = stack.enter_context(
+                resuming(target, fingerprint, raster.variables, raster.encoding)
+            )
+        draft = stack.enter_context(_drafting(target, checkpoint))
+        # A remote file is built on the local disk, which is the one that GDAL may find full.
+        local = target if isinstance(target, Path) else draft
+        cache_bytes = _COG_CACHE_BYTES if cog else _CACHE_BYTES
+        with small_block_cache(cache_bytes), _progress_bar(local, shape, progress) as bar:
+            streamed = draft.with_name(f"plain-{draft.name}") if cog else draft
+            with _creating(streamed, local, raster, options) as file:
+                _fill(file, local, raster, checkpoint, bar.update)
+            check_complete(streamed, local, _is_sparse(options))
+            if cog_options is not None:
+                bar.set_postfix_str("building overviews")
+                with raising_gdal_errors(local):
+                    copy_as_cog(streamed, draft, cog_options)
+                check_complete(draft, local, _is_sparse(cog_options))
         if raster.legend is not None:
             raster.legend.write_sidecar(draft, raster.class_bands)
-    return target
+    return target if isinstance(target, Path) else target.url
 
 
 @dataclass(frozen=True)
@@ -139,6 +156,40 @@ def _north_up(var: xr.Variable, grid: Placement) -> xr.Variable:
     if grid.flips:
         var = var.isel(grid.flips)
     return var.transpose(..., grid.y, grid.x)
+
+
+def _fingerprint(
+    raster: _Raster, options: creation.Options, cog_options: creation.Options | None
+) -> Fingerprint:
+    """Return digests of all that decides the file. A Dask array counts by its name and chunks."""
+    grid = raster.grid
+    creation_options = [
+        sorted(item for item in each.items() if item[0] != "num_threads")
+        for each in (options, cog_options or {})
+    ]
+    subjects = {
+        "the version of xkrige": __version__,
+        "its grid": (grid.shape, tuple(grid.transform), str(grid.crs)),
+        "its bands": (raster.band_names, raster.legend),
+        "its dtype or nodata": repr(raster.encoding),
+        "its cog or creation options": creation_options,
+        "its model, seed or other attributes": sorted(raster.tags.items()),
+        "its chunks": [var.chunks for var in raster.variables.values()],
+        "its data, model or kriging options": [
+            var.values if var.chunks is None else var.data.name for var in raster.variables.values()
+        ],
+    }
+    return {subject: tokenize(value) for subject, value in subjects.items()}
+
+
+def _drafting(
+    target: Path | RemoteFile, checkpoint: Checkpoint | None
+) -> AbstractContextManager[Path]:
+    """Return the context of the draft. One in a checkpoint's folder is cleared up on resuming."""
+    within = None if checkpoint is None else checkpoint.folder
+    if isinstance(target, Path):
+        return replacing(target, within=within)
+    return target.replacing(within)
 
 
 def _is_sparse(options: creation.Options) -> bool:
@@ -203,17 +254,15 @@ def _creating(
 
 
 def _fill(
-    file: DatasetWriter, path: Path, raster: _Raster, advance: Callable[[int], object]
+    file: DatasetWriter,
+    path: Path,
+    raster: _Raster,
+    checkpoint: Checkpoint | None,
+    advance: Callable[[int], object],
 ) -> None:
-    """Compute the raster window by window, write it, and tell `advance` each count of values."""
-    writer = _BlockWriter(file, path)
-    blocks = stream_blocks(
-        raster.variables,
-        order=(raster.grid.y, raster.grid.x),
-        convert=raster.encoding,
-        status=raster.status,
-    )
-    with closing(blocks):
+    """Write the raster window by window, and tell `advance` each count of values."""
+    writer = BlockWriter(file, path)
+    with closing(_blocks(raster, checkpoint)) as blocks:
         for name, index, values in blocks:
             leading, rows, columns = index[:-2], index[-2], index[-1]
             bands = raster.band_numbers[name][leading].ravel().tolist()
@@ -221,74 +270,18 @@ def _fill(
             advance(values.size)
 
 
-@dataclass
-class _OpenBlock:
-    """A block of the file that is being filled, and how many values it still lacks."""
-
-    values: np.ndarray
-    missing: int
-
-
-class _BlockWriter:
-    """Gathers windows into the file's blocks, and writes each block once, when it is full.
-
-    A compressed block that is written twice takes up its space twice.
-    """
-
-    def __init__(self, file: DatasetWriter, path: Path) -> None:
-        self._file = file
-        self._path = path
-        self._shape = file.shape
-        self._block_shape = file.block_shapes[0]
-        self._dtype = file.dtypes[0]
-        interleaved = file.profile["interleave"] == "pixel"
-        self._all_bands = tuple(range(file.count)) if interleaved else None
-        #: The blocks that are not yet full, by their bands, top row and left column.
-        self._open: dict[tuple[tuple[int, ...], int, int], _OpenBlock] = {}
-
-    def add(self, bands: list[int], rows: slice, columns: slice, values: np.ndarray) -> None:
-        """Take the values of some bands, counted from 0, in a window."""
-        group = self._all_bands or tuple(bands)
-        layers = bands if self._all_bands else slice(None)
-        full = []
-        cuts = itertools.product(
-            _cuts(rows, self._block_shape[0]), _cuts(columns, self._block_shape[1])
-        )
-        for (top, to_rows, from_rows), (left, to_columns, from_columns) in cuts:
-            key = group, top, left
-            block = self._open.get(key) or self._start(*key)
-            overlap = values[:, from_rows, from_columns]
-            block.values[layers, to_rows, to_columns] = overlap
-            block.missing -= overlap.size
-            if not block.missing:
-                full.append(key)
-        if full:
-            with raising_gdal_errors(self._path):
-                for key in full:
-                    self._write(*key)
-
-    def _start(self, group: tuple[int, ...], top: int, left: int) -> _OpenBlock:
-        """Open an empty block, which is smaller at the file's lower and right edges."""
-        high = min(self._block_shape[0], self._shape[0] - top)
-        wide = min(self._block_shape[1], self._shape[1] - left)
-        values = np.empty((len(group), high, wide), self._dtype)
-        block = _OpenBlock(values, missing=values.size)
-        self._open[group, top, left] = block
-        return block
-
-    def _write(self, group: tuple[int, ...], top: int, left: int) -> None:
-        """Write a full block, and let go of it."""
-        values = self._open.pop((group, top, left)).values
-        window = Window(left, top, values.shape[2], values.shape[1])
-        self._file.write(values, [band + 1 for band in group], window=window)
-
-
-def _cuts(span: slice, side: int) -> Iterator[tuple[int, slice, slice]]:
-    """Cut a span of rows or columns at the edges of the blocks.
-
-    For each block that it meets, yield the block's start, and then their overlap, counted first
-    from the block's start and then from the span's.
-    """
-    for start in range(span.start - span.start % side, span.stop, side):
-        low, high = max(start, span.start), min(start + side, span.stop)
-        yield start, slice(low - start, high - start), slice(low - span.start, high - span.start)
+def _blocks(raster: _Raster, checkpoint: Checkpoint | None) -> Generator[Block, None, None]:
+    """Yield each block once: first those that the checkpoint has, and then the computed ones."""
+    stream = partial(
+        stream_blocks,
+        raster.variables,
+        order=(raster.grid.y, raster.grid.x),
+        convert=raster.encoding,
+        status=raster.status,
+    )
+    if checkpoint is None:
+        yield from stream()
+        return
+    yield from checkpoint.restore()
+    with closing(stream(skip=checkpoint.has)) as blocks:
+        yield from checkpoint.keep(blocks)
