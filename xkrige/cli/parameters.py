@@ -70,6 +70,8 @@ class Given(TypedDict, total=False):
     support: str
     # From `output.output_options`.
     cog: bool
+    resume: bool
+    storage_option: tuple[str, ...]
     scheduler: str | None
     # From the commands that map.
     extra: tuple[str, ...]

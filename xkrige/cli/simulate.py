@@ -26,6 +26,10 @@ from xkrige.model.structures import brief
 @neighbourhood
 def simulate_command(output: str, n: int, seed: int | None, **given: Unpack[Given]) -> None:
     """Draw maps that pass through the samples, one to a band or column."""
+    if given["resume"] and seed is None:
+        raise click.UsageError(
+            "--resume needs --seed, or each attempt would draw other maps. Add one, as --seed 1."
+        )
     check_targets(given)
     check_map_output(output, given)
     neighbors = read_neighbors(given)
