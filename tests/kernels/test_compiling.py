@@ -44,6 +44,41 @@ def test_a_package_that_cannot_be_written_caches_in_the_home_folder(tmp_path):
     assert [int(hits) for hits in runs] == [0, 1]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs read-only folders")
+@pytest.mark.parametrize("built_in", ["package", "NUMBA_CACHE_DIR"])
+def test_a_read_only_cache_is_used(built_in, tmp_path):
+    # Root may write to any folder, unless it gives that right up.
+    unprivileged = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    if unprivileged and not shutil.which("setpriv"):
+        pytest.skip("as root, a read-only folder needs setpriv")
+    image = tmp_path / "image"
+    shutil.copytree(Path(xk.__file__).parent, image / "xkrige", ignore=lambda *_: ["__pycache__"])
+    env = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
+    if built_in != "package":
+        env["NUMBA_CACHE_DIR"] = str(image / "cache")
+
+    def hits(home, prefix=(), then=""):
+        code = (
+            "import numpy; from xkrige.kernels.search import tree; tree.lattice_curve((2, 2));"
+            f"print(sum(tree._fill_keys.stats.cache_hits.values())); {then}"
+        )
+        homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(home))
+        command = [*prefix, sys.executable, "-c", code]
+        return int(subprocess.check_output(command, cwd=image, env=env | homes))
+
+    assert hits(tmp_path / "builder") == 0
+    folders = [image, *(path for path in image.rglob("*") if path.is_dir())]
+    try:
+        for folder in folders:
+            folder.chmod(0o555)
+        assert hits(tmp_path / "user", unprivileged) == 1
+        # With nowhere to write, a kernel that the cache lacks still compiles.
+        assert hits(image / "no home", unprivileged, then="tree.build_tree(numpy.eye(2))") == 1
+    finally:
+        for folder in folders:
+            folder.chmod(0o755)
+
+
 def test_compiling_is_announced_once_to_a_terminal_and_loading_is_not(tmp_path):
     def said(cache, is_terminal):
         code = (

@@ -16,6 +16,8 @@ from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 from numpy.typing import ArrayLike, DTypeLike
 
+from xkrige.kernels.cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., object])
 
 # Compiled code allocates nothing: Python hands it all its arrays. Without the runtime there are
@@ -114,10 +116,9 @@ def cache_folder() -> Path | None:
 def entry(function: F) -> F:
     """Compile a function that Python calls: cached on disk, and run without the GIL."""
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        kernel = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        kernel = numba.njit(nogil=True, **_OPTIONS)(function)
+    kernel = numba.njit(nogil=True, **_OPTIONS)(function)
+    if isinstance(kernel, Dispatcher):
+        vars(kernel)["_cache"] = KernelCache(function)  # where `cache=True` would put Numba's own
     _ENTRIES.append(kernel)
     return kernel
 
