@@ -2,10 +2,13 @@
 
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any, NoReturn, TextIO
 
 import click
@@ -16,7 +19,7 @@ from xkrige.errors import InputError, KrigingWarning
 _KEYWORDS = (
     "x|y|crs|layer|missing|decimal|sep|encoding|names|"
     "drift|neighbors|noise|by|transform|model|support|method|block_size|outliers|"
-    "bounds|censored|categorical|thresholds"
+    "dtype|bounds|censored|categorical|thresholds"
 )
 #: Such a keyword with its equals sign, and its value if that is a list.
 _OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])?")
@@ -86,6 +89,28 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
             raise click.ClickException(in_flags(error, crs)) from error
 
 
+class _Terminated(BaseException):
+    """The process was asked to end, as a job's scheduler does when time is up."""
+
+
+@contextmanager
+def _ending_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into an exception, so that drafts are cleared away as after Ctrl-C."""
+
+    def end(number: int, frame: FrameType | None) -> NoReturn:
+        signal.signal(number, signal.SIG_IGN)  # a second one must not cut the clearing up short
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
 class Commands(click.Group):
     """A group of commands whose every failure ends in one line and a non-zero status."""
 
@@ -93,9 +118,12 @@ class Commands(click.Group):
         if hasattr(sys.stdout, "reconfigure"):  # a pipe's code page may lack a column's letters
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with speaking():
+            with speaking(), _ending_on_sigterm():
                 options["standalone_mode"] = False
                 sys.exit(super().main(args, *rest, **options))
+        except _Terminated:
+            message = "Terminated."
+            status = 128 + signal.SIGTERM
         except click.Abort:
             message = "Interrupted."
             status = 130

@@ -14,8 +14,12 @@ from xkrige.cli.console import say
 from xkrige.cli.parameters import Given, check_output, overwrite_flag, together
 from xkrige.cli.targets import RASTER_SUFFIXES
 from xkrige.errors import InputError
+from xkrige.geo.grid import as_dataset
+from xkrige.io.files import is_url, replacing
 from xkrige.io.remote import RemoteFile, checked_destination, without_password
 from xkrige.io.vector import check_writable, write_vector
+from xkrige.io.write import arrays
+from xkrige.model.checks import file_path
 
 output_options = together(
     click.option(
@@ -23,9 +27,14 @@ output_options = together(
         "-o",
         required=True,
         metavar="FILE",
-        help="A GeoTIFF, or with --blocks a vector file. It may be a URL, such as s3://maps/a.tif.",
+        help="A .tif, .nc or .zarr, or with --blocks a vector file. It may be a URL.",
     ),
     click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF."),
+    click.option(
+        "--dtype",
+        type=click.Choice(["float32", "float64"]),
+        help="The type of a GeoTIFF's bands; float32 by default.",
+    ),
     click.option(
         "--resume",
         is_flag=True,
@@ -53,12 +62,18 @@ def check_map_output(output: str, given: Given) -> None:
         raise click.UsageError(
             "--blocks writes a vector file: give -o a name like out.gpkg, and no --cog."
         )
-    if given["blocks"] and given["resume"]:
-        raise click.UsageError("--resume is for a GeoTIFF, not for --blocks. Leave it out.")
-    if not given["blocks"] and not is_raster:
+    suffix = Path(output).suffix.lower()
+    if not given["blocks"] and not is_raster and suffix not in arrays.SUFFIXES:
         raise click.UsageError(
-            f"A grid is written as GeoTIFF: give -o a name ending in .tif; got {output}."
+            f"For a grid, give -o a name ending in .tif, .nc or .zarr; got {output}."
         )
+    for flag in ("cog", "resume", "dtype"):
+        if given.get(flag) and not is_raster:
+            raise click.UsageError(f"--{flag} is for a GeoTIFF, not for {output}. Leave it out.")
+    if suffix in arrays.SUFFIXES and not given["blocks"]:
+        arrays.package_for(suffix)
+        if suffix == ".zarr":
+            return _check_zarr(output, given)
     target = checked_destination(output, _storage_options(given))
     if isinstance(target, RemoteFile):
         _check_remote(target, given)
@@ -66,6 +81,17 @@ def check_map_output(output: str, given: Given) -> None:
     check_output(str(target), given)
     if given["blocks"]:
         check_writable(target)
+
+
+def _check_zarr(output: str, given: Given) -> None:
+    if is_url(output) or given["storage_option"]:
+        raise click.UsageError(
+            "A Zarr store has many files, so it cannot reach a URL whole or not at all. Write it "
+            "to a local folder and copy that, or give -o a .tif or .nc."
+        )
+    arrays.check_zarr_folder(file_path(output))
+    if file_path(output).exists() and not given["overwrite"]:
+        raise InputError(f"{output} exists. Add --overwrite to replace it.")
 
 
 def _check_remote(target: RemoteFile, given: Given) -> None:
@@ -100,11 +126,19 @@ def _storage_options(given: Given) -> dict[str, object]:
 def write_map(result: xr.Dataset | xr.DataArray, output: str, given: Given) -> None:
     """Compute a result into a GeoTIFF or, for --blocks, a vector file."""
     storage_options = _storage_options(given)
+    suffix = Path(output).suffix.lower()
     if given["blocks"]:
         _write_table(result.krige.to_geodataframe(), checked_destination(output, storage_options))
+    elif suffix == ".zarr":
+        arrays.write_zarr(as_dataset(result), file_path(output))
+    elif suffix == ".nc":
+        target = checked_destination(output, storage_options)
+        with replacing(target) if isinstance(target, Path) else target.replacing() as draft:
+            arrays.write_netcdf(as_dataset(result), draft)
     else:
         result.krige.to_geotiff(
             output,
+            dtype=given["dtype"] or "float32",
             cog=given["cog"],
             progress=False if given["quiet"] else None,
             resume=given["resume"],

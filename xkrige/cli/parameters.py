@@ -70,6 +70,7 @@ class Given(TypedDict, total=False):
     support: str
     # From `output.output_options`.
     cog: bool
+    dtype: str | None
     resume: bool
     storage_option: tuple[str, ...]
     scheduler: str | None

@@ -62,18 +62,26 @@ def replacing(path: Path, keep_name: bool = False, within: Path | None = None) -
     """
     target = path.absolute() if keep_name else path.resolve()
     name = path.name if keep_name else "draft"
-    # `tempfile` will not do: on Windows, files from its folders stay private to their owner.
-    draft = (within or target.parent) / f".xkrige-{uuid.uuid4().hex[:12]}.part" / name
-    draft.parent.mkdir()
-    try:
+    with draft_folder(within or target.parent) as folder:
+        draft = folder / name
         yield draft
         stale = [file for each in {path.absolute(), target} for file in _sidecars(each)]
         _rename(draft, target)
         for file in stale:
             file.unlink(missing_ok=True)
         _move_companions(draft, path)
+
+
+@contextmanager
+def draft_folder(parent: Path) -> Iterator[Path]:
+    """Yield a new hidden folder, which is removed with all that is left in it."""
+    # `tempfile` will not do: on Windows, files from its folders stay private to their owner.
+    folder = parent / f".xkrige-{uuid.uuid4().hex[:12]}.part"
+    try:
+        folder.mkdir()
+        yield folder
     finally:
-        shutil.rmtree(draft.parent, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _rename(draft: Path, target: Path) -> None:

@@ -35,6 +35,7 @@ from xkrige.io.write import creation
 from xkrige.io.write.bands import Encoding, choose_variables, name_bands, type_for_classes
 from xkrige.io.write.cog import copy_as_cog
 from xkrige.io.write.legend import CLASS_VARIABLE, Legend
+from xkrige.io.write.precision import Precision
 from xkrige.io.write.resume import Checkpoint, Fingerprint, resuming
 from xkrige.io.write.tiling import BlockWriter
 from xkrige.parallel.stream import Block, status_of, stream_blocks
@@ -241,6 +242,9 @@ def _creating(
         file = rasterio.open(draft, "w", **raster.profile(), **options)
         file.descriptions = tuple(raster.band_names)
         file.update_tags(**raster.tags)
+        for name, var in raster.variables.items():
+            for band in raster.band_numbers[name].ravel() if "units" in var.attrs else ():
+                file.set_band_unit(int(band) + 1, str(var.attrs["units"]))
         if raster.legend is not None:
             raster.legend.describe(file, raster.class_bands)
     try:
@@ -262,12 +266,15 @@ def _fill(
 ) -> None:
     """Write the raster window by window, and tell `advance` each count of values."""
     writer = BlockWriter(file, path)
+    precision = Precision(name for name, var in raster.variables.items() if var.dtype == np.float64)
     with closing(_blocks(raster, checkpoint)) as blocks:
         for name, index, values in blocks:
             leading, rows, columns = index[:-2], index[-2], index[-1]
             bands = raster.band_numbers[name][leading].ravel().tolist()
             writer.add(bands, rows, columns, values.reshape(-1, *values.shape[-2:]))
+            precision.note(name, values, raster.encoding.nodata)
             advance(values.size)
+    precision.warn_if_lost()
 
 
 def _blocks(raster: _Raster, checkpoint: Checkpoint | None) -> Generator[Block, None, None]:
