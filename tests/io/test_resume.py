@@ -31,12 +31,12 @@ def tilt(x, y):
 
 
 def amounts(folder):
-    """A fitted model, a drift function, a covariate's file, a mask and another CRS."""
+    """A drift function, a covariate's file, a mask and another CRS."""
     data = scattered(80)
     height = rioxarray.open_rasterio(folder / "height.tif", chunks={"x": 10, "y": 10})
     mask = shapes(data.union_all().envelope.buffer(-3))
     options = {"drift": lambda x, y: y, "covariates": {"height": height}, "mask": mask}
-    return predict(data.to_crs(4326), GRID, model="exponential", chunks=10, **options)
+    return predict(data.to_crs(4326), GRID, chunks=10, **options)
 
 
 def classes(folder):
