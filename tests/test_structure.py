@@ -40,9 +40,11 @@ OPTIONS = {
     "bounds": None,
     "censored": None,
     "categorical": (),
+    "barriers": None,
+    "contours": None,
 }
 SAMPLES = "drift covariates crs duplicates z z_scale extensive transform categorical"
-FITTED = f"{SAMPLES} mean noise secondary outliers censored"
+FITTED = f"{SAMPLES} mean noise secondary outliers censored barriers"
 
 
 def options(names):
@@ -51,6 +53,7 @@ def options(names):
 
 PREDICT = options(" ".join(OPTIONS))
 CLASSES = "model drift covariates crs noise neighbors duplicates by pooled z z_scale categorical"
+CLASSES += " barriers"
 PREDICT_CLASSES = "thresholds=None, " + options(f"{CLASSES} support mask extras chunks kernel")
 SIMULATE = "n=1, seed=None, " + PREDICT.replace("extras=(), ", "")
 PUBLIC = {
@@ -63,11 +66,11 @@ PUBLIC = {
     "variogram": "data, value, *, lags=15, cutoff=None, estimator='classical', azimuth=None, "
     "tolerance=None, " + options(f"{SAMPLES} by"),
     "fit": "data, value, *, model=None, method='reml', fixed=(), "
-    + options(f"{FITTED} neighbors by gradients local_variance bounds")
+    + options(f"{FITTED} neighbors by gradients local_variance bounds contours")
     + ", classes=False, thresholds=None",
     "load_model": "path",
     "cross_validate": "data, value, *, folds=None, block_size=None, keep_secondary=True, "
-    + options(f"{FITTED} model neighbors by pooled gradients local_variance bounds"),
+    + options(f"{FITTED} model neighbors by pooled gradients local_variance bounds contours"),
     "weights": "data, at, *, value=None, " + options(f"{FITTED} model neighbors kernel mask"),
     "suggest_sites": "data, at, n, *, criterion='mean', candidates=None, value=None, "
     + options(f"{FITTED} model neighbors gradients support mask kernel"),
@@ -90,6 +93,11 @@ METHODS = {
         "predict": f"self, data, value, at=None, *, {PREDICT}",
         "predict_classes": f"self, data, value, at=None, *, {PREDICT_CLASSES}",
         "simulate": f"self, data, value, at=None, *, {SIMULATE}",
+        "fill_gaps": "self, value=None, *, "
+        + options(
+            "model drift covariates mean crs noise neighbors mask extras chunks by pooled z "
+            "z_scale secondary transform outliers local_variance bounds categorical barriers"
+        ).replace("pooled=True", "pooled=None"),
         "to_geotiff": "self, path, *, variables=None, cog=False, dtype='float32', nodata=nan, "
         "like=None, progress=None, resume=False, storage_options=None, **creation_options",
         "to_geodataframe": "self",

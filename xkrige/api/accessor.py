@@ -12,7 +12,9 @@ from numpy.typing import DTypeLike
 
 from xkrige.api.classes import predict_classes_with, read_class_options
 from xkrige.api.fit_options import read_options
+from xkrige.api.gaps import fill_gaps
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -36,6 +38,7 @@ from xkrige.geo.grid import as_dataset
 from xkrige.inputs.options import ChunkSizes, Mask
 from xkrige.io.write.geotiff import to_geotiff
 from xkrige.io.write.table import burn, to_geodataframe
+from xkrige.model.checks import choice, flag
 from xkrige.plot.figures import plot
 
 if TYPE_CHECKING:
@@ -86,6 +89,8 @@ class KrigeAccessor:
         bounds: Limits | None = None,
         censored: Censored | None = None,
         categorical: Columns = (),
+        barriers: BarrierShapes | None = None,
+        contours: bool | None = None,
     ) -> xr.Dataset:
         """Krige onto this grid, or at the geometries `at` with this grid's covariates.
 
@@ -121,6 +126,7 @@ class KrigeAccessor:
         z_scale: ZScale | None = None,
         kernel: Smoothing | None = None,
         categorical: Columns = (),
+        barriers: BarrierShapes | None = None,
     ) -> xr.Dataset:
         """Krige classes onto this grid, or at the geometries `at` with this grid's covariates.
 
@@ -166,6 +172,8 @@ class KrigeAccessor:
         bounds: Limits | None = None,
         censored: Censored | None = None,
         categorical: Columns = (),
+        barriers: BarrierShapes | None = None,
+        contours: bool | None = None,
     ) -> xr.DataArray:
         """Simulate on this grid, or at the geometries `at` with this grid's covariates.
 
@@ -174,6 +182,62 @@ class KrigeAccessor:
         if at is None:
             return simulate_with(None, locals() | {"at": self._owner})
         return simulate_with(as_dataset(self._owner), locals())
+
+    @checks_keywords
+    def fill_gaps(
+        self,
+        value: Hashable | None = None,
+        *,
+        model: ModelChoice | None = None,
+        drift: Drift | None = None,
+        covariates: Covariates | None = None,
+        mean: float | None = None,
+        crs: Crs | None = None,
+        noise: Noise | None = None,
+        neighbors: Neighbors | None = None,
+        mask: Mask | None = None,
+        extras: Sequence[str] = (),
+        chunks: ChunkSizes | None = None,
+        by: Hashable | None = None,
+        pooled: bool | None = None,
+        z: Hashable | None = None,
+        z_scale: ZScale | None = None,
+        secondary: Columns | None = None,
+        transform: str | None = None,
+        outliers: str | None = None,
+        local_variance: bool | None = None,
+        bounds: Limits | None = None,
+        categorical: Columns = (),
+        barriers: BarrierShapes | None = None,
+    ) -> xr.Dataset:
+        """Krige this raster's gaps from its valid cells, lazily.
+
+        A gap is NaN or nodata. Each band or step is filled from its own cells, unless `z` names
+        its dimension. The other arguments are those of `xkrige.predict`.
+
+        Parameters
+        ----------
+        value : str, optional
+            In a Dataset of several variables, the one to fill. The others may be covariates.
+        mask : polygons or boolean DataArray, optional
+            Fill only the gaps inside it. All valid cells still serve as samples.
+        pooled : bool, optional
+            Fit one model to all layers. By default steps share one, and each band has its own.
+        extras : list of str
+            "status", "n_neighbors" or "variance_scale". They are 0 at valid cells.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate`` and ``variance`` on the raster's grid. Valid cells keep their values, and
+            have a variance of 0.
+        """
+        options = read_options(locals() | {"pooled": True})
+        for extra in options.extras:
+            choice("For gaps, extras", extra, ("status", "n_neighbors", "variance_scale"))
+        return fill_gaps(
+            self._owner, value, options, None if pooled is None else flag("pooled", pooled)
+        )
 
     def to_geotiff(
         self,

@@ -17,7 +17,7 @@ def with_classes_together(target_inputs: TargetInputs) -> TargetInputs:
     stack = sample_inputs.table.stack
     chunks = _by_dimension(sample_inputs.options.chunks, target_inputs.targets.dims)
     chunks["class"] = -1
-    if stack.by is not None:
+    if stack.by is not None and not target_inputs.varies_by_step:
         steps = min(stack.labels, _MOST_MAPS) // len(stack.quantities)
         chunks.setdefault(stack.by, max(steps, 1))
     options = replace(sample_inputs.options, chunks=chunks)

@@ -9,6 +9,7 @@ from xkrige.api.class_result import class_variables
 from xkrige.api.classes import read_class_options
 from xkrige.api.held_out import describe_folds, krige_rows
 from xkrige.api.keywords import (
+    BarrierShapes,
     Columns,
     Covariates,
     Crs,
@@ -54,6 +55,7 @@ def cross_validate_classes(
     z: Hashable | None = None,
     z_scale: ZScale | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
 ) -> xr.Dataset:
     """Krige each sample's class from the others, and score the probabilities.
 
@@ -65,6 +67,8 @@ def cross_validate_classes(
         As for `predict_classes`.
     by, pooled, z, z_scale, categorical
         As for `predict_classes`.
+    barriers
+        As for `predict`.
     folds, block_size
         As for `cross_validate`.
 

@@ -7,6 +7,7 @@ import xarray as xr
 from xkrige.api.class_result import lazy_classes
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    BarrierShapes,
     Columns,
     Covariates,
     Crs,
@@ -55,6 +56,7 @@ def predict_classes(
     z_scale: ZScale | None = None,
     kernel: Smoothing | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
 ) -> xr.Dataset:
     """Krige the probability of each class onto a grid or geometries, lazily.
 
@@ -79,6 +81,8 @@ def predict_classes(
     drift, covariates, crs, noise, neighbors, support, mask, duplicates, chunks, by, z, z_scale
         As for `predict`. A tile always holds every class.
     kernel, categorical
+        As for `predict`.
+    barriers
         As for `predict`.
 
     Returns

@@ -6,6 +6,7 @@ import geopandas as gpd
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -20,10 +21,11 @@ from xkrige.api.keywords import (
     checks_keywords,
 )
 from xkrige.api.partitioned import samples_to_fit
+from xkrige.errors import InputError
 from xkrige.fitting.models import Refit, fit_models
 from xkrige.fitting.result import Fit
 from xkrige.fitting.summary import summarise
-from xkrige.inputs.options import as_names, one_value
+from xkrige.inputs.names import as_names, one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.checks import choice
 
@@ -55,6 +57,8 @@ def fit(
     bounds: Limits | None = None,
     censored: Censored | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
+    contours: bool | None = None,
     classes: bool = False,
     thresholds: float | Sequence[float] | None = None,
 ) -> Fit:
@@ -76,6 +80,8 @@ def fit(
         As for `predict`.
     neighbors, gradients, transform, outliers, local_variance, bounds, censored, categorical
         As for `predict`. The steps of `by` are pooled.
+    barriers, contours
+        As for `predict`.
     classes : bool
         Fit one model to the indicators of the column's classes, for `predict_classes`.
     thresholds : float or list of float, optional
@@ -92,6 +98,8 @@ def fit(
     """
     options = read_options(locals())
     refit = Refit(choice("method", method, ("reml", "wls", "cv")), as_names("fixed", fixed))
-    samples, options = samples_to_fit(data, one_value("fit", value), options)
-    sample_inputs = SampleInputs.read(samples, value, options)
+    if method == "wls" and options.barriers is not None:
+        raise InputError('method="wls" pairs samples across barriers. Use method="reml" or "cv".')
+    samples, column, options = samples_to_fit(data, one_value("fit", value), options)
+    sample_inputs = SampleInputs.read(samples, column, options)
     return summarise(fit_models(sample_inputs, refit), method, transform == "auto")

@@ -8,7 +8,8 @@ import geopandas as gpd
 from xkrige.errors import InputError
 from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.geo.space import read_crs, same_crs
-from xkrige.inputs.options import OPTION_NAMES, Options, check_option, one_value
+from xkrige.inputs.names import one_value
+from xkrige.inputs.options import OPTION_NAMES, Options, check_option
 from xkrige.model.structures import Model
 
 
@@ -40,7 +41,7 @@ def _is_stated(name: str, value: object) -> bool:
     """Return whether an option beside a `Fit` says anything. None, and mostly False, do not."""
     if name == "categorical":
         return bool(check_option(name, value))
-    switches_off = name in ("extensive", "local_variance", "censored")
+    switches_off = name in ("extensive", "local_variance", "censored", "barriers", "contours")
     return value is not None and (value is not False or switches_off)
 
 

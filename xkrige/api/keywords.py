@@ -12,6 +12,7 @@ import geopandas as gpd
 import pandas as pd
 import pyproj
 import rasterio.crs
+import shapely
 import xarray as xr
 
 from xkrige.errors import InputError
@@ -36,6 +37,9 @@ Crs: TypeAlias = str | int | pyproj.CRS | rasterio.crs.CRS
 Noise: TypeAlias = float | str | Model
 Neighbors: TypeAlias = int | Literal["all"] | Search
 ZScale: TypeAlias = tuple[str | timedelta, float]
+BarrierShapes: TypeAlias = (
+    Geometries | shapely.Geometry | Sequence[shapely.Geometry] | Literal[False]
+)
 Limits: TypeAlias = tuple[float | None, float | None]
 Censored: TypeAlias = Hashable | Sequence[Hashable | None]
 Thresholds: TypeAlias = float | Sequence[float]

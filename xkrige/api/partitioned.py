@@ -11,6 +11,7 @@ from xkrige.inputs.entries import Dropped
 from xkrige.inputs.lazy_table import MOST_GATHERED, LazyTable
 from xkrige.inputs.options import Options
 from xkrige.inputs.partition_rows import PartitionReader
+from xkrige.inputs.raster_cells import as_samples
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.subsamples import Survey
 from xkrige.inputs.target_inputs import TargetInputs
@@ -26,19 +27,21 @@ from xkrige.parallel.partition import Partitioned
 _SEAMLESS = Search(32, smooth=True)
 
 
-def samples_to_fit(data: object, value: object, options: Options) -> tuple[object, Options]:
+def samples_to_fit(data: object, value: object, options: Options) -> tuple[object, object, Options]:
     """Return what a model is fitted to: `data`, or a subsample of a table too large to gather."""
+    data, value, options = as_samples(data, value, options)
     table = LazyTable.of(data, value, options)
     if table is None or table.rows <= MOST_GATHERED or options.classes:
-        return data, options
+        return data, value, options
     options = _for_partitions(table, options)
-    return Survey.of(table, value, options, None).subsample_to_fit(), options
+    return Survey.of(table, value, options, None).subsample_to_fit(), value, options
 
 
 def plan_call(
     ds: xr.Dataset | None, data: object, value: object, at: object, options: Options
 ) -> tuple[TargetInputs, Plan, Partitioned | None]:
     """Return a call's targets and plan, and its samples if they stay in partitions."""
+    data, value, options = as_samples(data, value, options)
     table = LazyTable.of(data, value, options)
     if table is None or _is_gathered(table, options):
         target_inputs = TargetInputs.read(data, value, at, options, ds)
@@ -109,6 +112,8 @@ def _needs_all(options: Options) -> list[str]:
         f"outliers={options.outliers!r}": options.outliers != "keep",
         "censored": options.censored,
         "gradients": options.gradients is not None,
+        "barriers": options.barriers is not None,
+        "contours": options.contours,
     }
     return [name for name, is_on in needs.items() if is_on]
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -60,14 +61,17 @@ def predict(
     bounds: Limits | None = None,
     censored: Censored | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
+    contours: bool | None = None,
 ) -> xr.Dataset:
     """Krige samples onto a grid or geometries, lazily.
 
     Parameters
     ----------
     data : GeoDataFrame, DataFrame, Dask frame, path or xarray.DataArray
-        Samples at points or over polygons; a table with coordinate columns in `crs`; a path to
-        Parquet files; or an array of (station, time).
+        Samples at points, or over lines or polygons; a table with coordinate columns in `crs`; a
+        path to Parquet files; an array of (station, time); or a raster, whose valid cells are the
+        samples.
     value : str, list of str or None
         The column to krige. A list adds a leading dimension ``quantity``. None gives the
         variance alone, for planning where to sample.
@@ -80,7 +84,7 @@ def predict(
         ``f(x, y)`` beside the constant.
     covariates : list of str, Dataset or mapping of DataArrays, optional
         External drift. A column or variable of that name is used where there is one; elsewhere
-        the raster is interpolated.
+        the raster is interpolated. A raster with the dimension `by` has a layer for each step.
     mean : float, optional
         A known mean, for simple kriging.
     crs : optional
@@ -136,6 +140,12 @@ def predict(
         and the truth lies below it. False overrules a `Fit`'s.
     categorical : list of str
         The covariates that are classes. Text and pandas categorical columns always are.
+    barriers : lines or polygons, optional
+        Faults, coasts or lakes. A target uses only the samples that it can see. False overrules a
+        `Fit`'s.
+    contours : bool, optional
+        The lines in `data` are contours, whose value holds all along them. Otherwise a line's value
+        is its average.
 
     Returns
     -------

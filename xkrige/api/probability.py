@@ -75,7 +75,7 @@ def _prefix_of(result: xr.Dataset) -> str:
     return "transformed_" if "transformed_estimate" in result or DISTRIBUTION in result else ""
 
 
-def _distribution_of(result: xr.Dataset) -> xr.Variable:
+def distribution_of(result: xr.Dataset) -> xr.Variable:
     """Return the text of each part's transform."""
     if DISTRIBUTION in result.variables:
         return result[DISTRIBUTION].variable.compute()
@@ -115,7 +115,7 @@ def _apply(
         )
     mean = result[names[0]]
     variance = result[names[1]]
-    distribution = _distribution_of(result)
+    distribution = distribution_of(result)
     texts, codes = np.unique(distribution.values.astype(str), return_inverse=True)
     try:
         found = xr.apply_ufunc(

@@ -9,6 +9,7 @@ import numpy as np
 
 from xkrige.api.fit_options import fitted_value, read_options
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -74,6 +75,7 @@ def suggest_sites(
     outliers: str | None = None,
     censored: Censored | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
 ) -> gpd.GeoDataFrame:
     """Choose where to sample next, one site at a time, to lower the variance over a target.
 
@@ -95,6 +97,8 @@ def suggest_sites(
         As for `predict`.
     extensive, secondary, gradients, transform, kernel, outliers, censored, categorical
         As for `predict`. New samples get the same `noise`; of a column, its median.
+    barriers
+        As for `predict`.
 
     Returns
     -------

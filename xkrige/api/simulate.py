@@ -8,6 +8,7 @@ import xarray as xr
 
 from xkrige.api.fit_options import read_options
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -76,6 +77,8 @@ def simulate(
     bounds: Limits | None = None,
     censored: Censored | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
+    contours: bool | None = None,
 ) -> xr.DataArray:
     """Draw maps that pass through the samples and are as rough as the truth, lazily.
 
@@ -100,6 +103,8 @@ def simulate(
         As for `predict`.
     bounds, censored, categorical, chunks
         As for `predict`. `chunks` may also name ``"realization"``.
+    barriers, contours
+        As for `predict`.
 
     Returns
     -------

@@ -32,7 +32,9 @@ _OF_THE_FIELD = ("mean", "crs", "z", "z_scale", "transform", "bounds")
 #: The options that go by the samples, with their defaults.
 _OF_SAMPLES = {
     **dict.fromkeys(["drift", "covariates", "noise", "neighbors", "by", "extensive", "secondary"]),
-    **dict.fromkeys(["gradients", "outliers", "local_variance", "censored"]),
+    **dict.fromkeys(
+        ["gradients", "outliers", "local_variance", "censored", "barriers", "contours"]
+    ),
     "duplicates": "mean",
     "pooled": True,
     "categorical": (),

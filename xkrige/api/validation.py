@@ -9,6 +9,7 @@ import xarray as xr
 from xkrige.api.fit_options import read_options
 from xkrige.api.held_out import describe_folds, krige_rows
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -28,7 +29,7 @@ from xkrige.errors import InputError
 from xkrige.fitting.plan import Plan, make_plan
 from xkrige.inputs import columns
 from xkrige.inputs.folds import Folds, fold_labels
-from xkrige.inputs.options import one_value
+from xkrige.inputs.names import one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.targets import along_geometries
 from xkrige.kriging.problem import Request
@@ -67,6 +68,8 @@ def cross_validate(
     bounds: Limits | None = None,
     censored: Censored | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
+    contours: bool | None = None,
 ) -> xr.Dataset:
     """Krige each sample from the others, and score the errors.
 
@@ -89,6 +92,8 @@ def cross_validate(
     extensive, secondary, gradients, transform, outliers, local_variance
         As for `predict`.
     bounds, censored, categorical
+        As for `predict`.
+    barriers, contours
         As for `predict`.
 
     Returns

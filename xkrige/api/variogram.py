@@ -19,7 +19,7 @@ from xkrige.api.partitioned import samples_to_fit
 from xkrige.errors import InputError
 from xkrige.fitting.empirical import empirical, lag_edges
 from xkrige.fitting.transforms import with_learnt_transforms
-from xkrige.inputs.options import one_value
+from xkrige.inputs.names import one_value
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.checks import choice
 
@@ -80,8 +80,8 @@ def variogram(
     choice("estimator", estimator, ("classical", "robust"))
     if options.drift == "auto":
         raise InputError('drift="auto" needs a model: use xk.fit, or name the drift\'s order.')
-    samples, options = samples_to_fit(data, one_value("variogram", value), options)
-    sample_inputs = SampleInputs.read(samples, value, options)
+    samples, column, options = samples_to_fit(data, one_value("variogram", value), options)
+    sample_inputs = SampleInputs.read(samples, column, options)
     sample_inputs = with_learnt_transforms(sample_inputs)
     if azimuth is not None:
         sample_inputs.check_directions("A variogram with an azimuth")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xkrige.api.fit_options import fitted_value, read_options
 from xkrige.api.keywords import (
+    BarrierShapes,
     Censored,
     Columns,
     Covariates,
@@ -60,6 +61,7 @@ def weights(
     outliers: str | None = None,
     censored: Censored | None = None,
     categorical: Columns = (),
+    barriers: BarrierShapes | None = None,
 ) -> xr.DataArray:
     """Return the weight of each sample in the estimate at each of a few targets.
 
@@ -75,6 +77,8 @@ def weights(
     model, drift, covariates, mean, crs, noise, neighbors, mask, duplicates, z, z_scale
         As for `predict`.
     extensive, secondary, transform, kernel, outliers, censored, categorical
+        As for `predict`.
+    barriers
         As for `predict`.
 
     Returns

@@ -71,6 +71,10 @@ def _calls() -> dict[str, Callable[[], object]]:
         "stacks": lambda: moving(few, ["a", "b"], cells),
         "polygons": lambda: moving(few, "a", discs, neighbors="all"),
         "cokriging": lambda: predict(few, "a", cells, secondary=["b"], neighbors=8),
+        "barriers": lambda: moving(few, "a", cells, barriers=discs),
+        "all samples behind barriers": lambda: moving(
+            few, "a", cells, barriers=discs, neighbors="all"
+        ),
         "simulation": lambda: simulate(few, "a", grid(bounds, _SIDE / 32, crs=_CRS), model=model),
         "the local variance": lambda: moving(many, "a", cells, local_variance=True),
     }

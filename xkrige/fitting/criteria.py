@@ -13,10 +13,14 @@ import xarray as xr
 from scipy.linalg import lapack, qr, solve_triangular
 from scipy.spatial import KDTree
 
+from xkrige.errors import InputError
 from xkrige.fitting.optimiser import Errors
+from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.tree import curve
 from xkrige.kernels.solve.system import ESTIMATE, OUTPUTS, VARIANCE
+from xkrige.kriging.barriers import Barriers, Sight
 from xkrige.kriging.drift import Design
+from xkrige.kriging.levels import padded_last
 from xkrige.kriging.neighbourhood import Neighbours
 from xkrige.kriging.problem import Data, KrigingSpec
 from xkrige.kriging.solvers.points import make_problem, sample_rows, solve_lists
@@ -145,14 +149,20 @@ class Conditional:
         per_octave = max(int(effort.terms_per_octave * share), 64)
         if leave_out:
             targets = order[: 8 * per_octave]
-            lists = _nearest_others(places, targets, n)
+            lists = _nearest_others(places, targets, n, spec.barriers)
         else:
-            targets, lists = _nearest_predecessors(places, order, n, per_octave)
+            targets, lists = _nearest_predecessors(places, order, n, per_octave, spec)
+        sees_enough = np.count_nonzero(lists >= 0, axis=1) >= max(len(spec.terms), 1)
+        if not sees_enough.any():
+            raise InputError(
+                "Too few samples can see each other to fit a model. Give one as model."
+            )
+        targets, lists = targets[sees_enough], padded_last(lists[sees_enough].astype(np.int32))
 
         # Keep only the samples that take part, and renumber the targets and lists to match.
-        used, renumbered = np.unique(np.append(targets, lists), return_inverse=True)
-        targets = renumbered[: len(targets)]
-        lists = renumbered[len(targets) :].reshape(lists.shape)
+        used = np.unique(np.append(targets, lists[lists >= 0]))
+        targets = np.searchsorted(used, targets)
+        lists = np.where(lists < 0, -1, np.searchsorted(used, lists))
         samples = data.take(used)
         values = samples.centred(spec.mean)[1][:, 0]
         self._spec = spec
@@ -180,20 +190,28 @@ class Conditional:
         return Errors((values - out[ESTIMATE])[kept] / np.sqrt(variances), np.log(variances))
 
 
-def _nearest(places: np.ndarray, targets: np.ndarray, n: int) -> np.ndarray:
-    """Return the `n` nearest of `places` to each target."""
+def _nearest(
+    places: np.ndarray, targets: np.ndarray, n: int, barriers: Barriers | None
+) -> np.ndarray:
+    """Return the `n` nearest of `places` that each target sees, padded with -1."""
+    if barriers is not None:
+        sight = Sight(barriers, places, np.eye(len(places)))
+        found = sight.nearest(targets, Query(min(n, places.shape[1]), np.inf, 0))
+        return np.pad(found, ((0, 0), (0, n - found.shape[1])), constant_values=-1)
     return KDTree(places.T, balanced_tree=False, compact_nodes=False).query(targets.T, n)[1]
 
 
-def _nearest_others(places: np.ndarray, targets: np.ndarray, n: int) -> np.ndarray:
+def _nearest_others(
+    places: np.ndarray, targets: np.ndarray, n: int, barriers: Barriers | None
+) -> np.ndarray:
     """Return the `n` nearest samples to each of the samples `targets`, itself excepted."""
-    lists = _nearest(places, places[:, targets], n + 1)
+    lists = _nearest(places, places[:, targets], n + 1, barriers)
     lists = np.where(lists == targets[:, None], -1, lists)
     return np.sort(lists, axis=1)[:, 1:]
 
 
 def _nearest_predecessors(
-    places: np.ndarray, order: np.ndarray, n: int, per_octave: int
+    places: np.ndarray, order: np.ndarray, n: int, per_octave: int, spec: KrigingSpec
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return some samples, and for each the `n` nearest among earlier batches of `order`.
 
@@ -202,14 +220,15 @@ def _nearest_predecessors(
     """
     targets = []
     lists = []
-    first = n
+    first = n if spec.barriers is None else 1  # few samples have no exact criterion to turn to
     while first < len(order):
         growth = first // (8 if first < per_octave else 2)
         last = min(first + 1 + growth, len(order))
         count = max(int(per_octave * np.log2(last / first)), 1)
         batch = order[first:last][:count]
         targets.append(batch)
-        lists.append(order[_nearest(places[:, order[:first]], places[:, batch], n)])
+        found = _nearest(places[:, order[:first]], places[:, batch], n, spec.barriers)
+        lists.append(np.where(found < 0, -1, order[found]))
         first = last
     return np.concatenate(targets), np.sort(np.concatenate(lists), axis=1)
 
@@ -238,7 +257,12 @@ def _criteria_for(
         most_exact = max(
             int(most_exact * effort.exact_share), min(10 * len(spec.terms), MOST_EXACT)
         )
-    if len(data) <= most_exact:
+    if spec.barriers is not None and not is_standard:
+        raise InputError(
+            "Behind barriers, a model can be fitted to points of one variable only. Fit it without "
+            "barriers, and give it as model."
+        )
+    if len(data) <= most_exact and spec.barriers is None:
         return [Exact(data, spec, leave_out)]
 
     if is_standard:

@@ -52,7 +52,10 @@ class Models(NamedTuple):
     def local_variance(self) -> bool:
         """Whether to scale the variance: as the call says, else if the models were fitted now."""
         options = self.sample_inputs.options
-        asked = False if options.classes else options.local_variance
+        asked = options.local_variance
+        # Errors along a contour line say nothing of those between the lines.
+        if asked is None and (options.classes or options.contours):
+            return False
         return self.sample_inputs.has_values and (bool(self.estimates) if asked is None else asked)
 
 

@@ -7,17 +7,21 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.fitting.defaults import choose_search
+from xkrige.fitting.defaults import CHEAP, choose_search
 from xkrige.fitting.models import Models, fit_models
 from xkrige.fitting.transects import without_drift_across
 from xkrige.inputs.diagnostics import warn_of_degrees, warn_of_repeats
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
-from xkrige.kriging.problem import Data, Group
+from xkrige.kriging.problem import Data, Group, KrigingSpec
+from xkrige.kriging.solvers.sighted import count_views
 from xkrige.kriging.solvers.unique import MAX_SAMPLES
 from xkrige.kriging.unsampled import class_variances
-from xkrige.model.search import Search
+from xkrige.model.search import MAX_NEIGHBORS, Search
 from xkrige.model.structures import Model
+
+#: Barriers that leave the samples at most this many views just cut them into separate sets.
+_FEW_VIEWS = 12
 
 
 class Plan(NamedTuple):
@@ -73,6 +77,11 @@ def _settle_search(sample_inputs: SampleInputs, fullest: Data, model: Model) -> 
     """Check the given neighbourhood, or choose one. None stands for all samples."""
     spec = sample_inputs.spec(model)
     neighbors = sample_inputs.options.neighbors
+    if spec.barriers is not None:
+        is_remembered = "neighbors" in sample_inputs.options.remembered
+        if neighbors is None or (is_remembered and getattr(neighbors, "blend", False)):
+            return _search_behind_barriers(fullest, spec)
+        _check_behind_barriers(neighbors, len(fullest))
     if neighbors is None:
         return choose_search(fullest, spec, sample_inputs.space.has_north)
     if not isinstance(neighbors, Search):
@@ -92,3 +101,27 @@ def _settle_search(sample_inputs: SampleInputs, fullest: Data, model: Model) -> 
             "more neighbours or a simpler drift."
         )
     return neighbors
+
+
+def _search_behind_barriers(data: Data, spec: KrigingSpec) -> Search | None:
+    """Return all samples where that is cheap, and else a search whose only seams are shadows."""
+    n = max(32, 4 * len(spec.terms))
+    if len(data) <= 2 * n or (len(data) <= CHEAP and count_views(data, spec) <= _FEW_VIEWS):
+        return None
+    return Search(n, smooth=True)
+
+
+def _check_behind_barriers(neighbors: Search | Literal["all"], count: int) -> None:
+    if not isinstance(neighbors, Search):
+        if count > MAX_NEIGHBORS:
+            raise InputError(
+                f'Behind barriers, neighbors="all" takes at most {MAX_NEIGHBORS:,} samples; got '
+                f"{count:,}. Use a moving neighbourhood, such as neighbors=64."
+            )
+    elif neighbors.blend:
+        raise InputError(
+            "A blend shares its samples among targets that see different ones. With barriers, use "
+            "xk.Search(32, smooth=True)."
+        )
+    elif neighbors._ellipse.stretch(3, 3)[:2, 2].any():
+        raise InputError("Barriers stand upright, so a search cannot tilt. Leave out its dip.")

@@ -7,14 +7,17 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
+import shapely
 import xarray as xr
 
 from xkrige._version import __version__
 from xkrige.errors import InputError
 from xkrige.fitting.outliers import no_outliers
+from xkrige.geo.space import read_crs
 from xkrige.inputs.columns import TimeScale
 from xkrige.inputs.options import Options, PlaceFunction
 from xkrige.io.files import checked_path, replacing
@@ -57,7 +60,18 @@ FIT_OPTIONS = (
     "thresholds",
 )
 #: The options that a saved file may lack.
-_OPTIONAL = ("categorical", "classes", "thresholds", "neighbors", "bounds", "censored")
+_OPTIONAL = (
+    "categorical",
+    "classes",
+    "thresholds",
+    "neighbors",
+    "bounds",
+    "censored",
+    "barriers",
+    "contours",
+)
+#: What reading a damaged file may raise.
+_DAMAGE = ArithmeticError, AttributeError, LookupError, TypeError, ValueError, shapely.GEOSException
 #: The fields of a `Fit` that are DataFrames.
 _TABLES = ("candidates", "coefficients", "covariance")
 
@@ -76,7 +90,7 @@ class Fit:
         The options that it was fitted under. For ``"auto"``, they name what was chosen.
     categorical, classes, thresholds
         Likewise.
-    bounds, censored
+    bounds, censored, barriers, contours
         Those options. A call with this fit may choose others.
     candidates : pandas.DataFrame
         The models that were tried, the chosen one first. A lower ``score`` is better.
@@ -124,6 +138,8 @@ class Fit:
     categorical: tuple[Hashable, ...] = ()
     classes: bool = False
     thresholds: tuple[float, ...] | None = None
+    barriers: gpd.GeoSeries | None = None
+    contours: bool = False
     #: The parameters of a Box-Cox transform or of normal scores.
     _learnt: Transform | None = None
     #: Whether ``transform="auto"`` chose the transform.
@@ -142,6 +158,8 @@ class Fit:
             "neighbors": self.neighbors,
             "bounds": self.bounds,
             "censored": self.censored,
+            "barriers": self.barriers,
+            "contours": self.contours,
         }
 
     def __repr__(self) -> str:
@@ -152,6 +170,9 @@ class Fit:
         shown |= {"neighbors": self.neighbors, "bounds": self.bounds, "censored": self.censored}
         if isinstance(self._learnt, BoxCox):
             shown["transform"] = f"boxcox, with the power 1/{self._learnt.degree}"
+        shown["contours"] = self.contours
+        if self.barriers is not None:
+            shown["barriers"] = f"{len(self.barriers):,} shape(s)"
         if len(self.outliers):
             shown["outliers"] = f"{len(self.outliers):,} ({self.outlier_treatment})"
         lines += [
@@ -191,6 +212,8 @@ class Fit:
             options["z_scale"] = [span.isoformat(), distance]
         if isinstance(self.noise, Model):
             options["noise"] = model_to_json(self.noise)
+        if self.barriers is not None:
+            options["barriers"] = self.barriers.to_wkb(hex=True).tolist()
         if isinstance(self.neighbors, Search):
             options["neighbors"] = asdict(self.neighbors)
         tables = {name: getattr(self, name) for name in _TABLES}
@@ -265,6 +288,10 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
             outliers = _table_from_json(stored["tables"]["outliers"]).astype(float)
         if isinstance(given.get("neighbors"), dict):
             given["neighbors"] = Search(**given["neighbors"])
+        if given.get("barriers") is not None:
+            given["barriers"] = gpd.GeoSeries.from_wkb(
+                given["barriers"], crs=read_crs(given["crs"])
+            )
         options = Options.checked(given)
         learnt = transform_from_json(stored["learnt"]) if options.transform in LEARNT else None
         tables = {name: _table_from_json(stored["tables"][name]) for name in _TABLES}
@@ -285,10 +312,12 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
             neighbors=options.neighbors,
             bounds=options.bounds,
             censored=options.censored,
+            barriers=options.barriers,
+            contours=options.contours,
             _learnt=learnt,
             _was_auto=bool(stored.get("was_auto")),
         )
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+    except _DAMAGE as error:
         why = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200].rstrip(".")
         raise InputError(f"The model in {path} is damaged: {why}. Fit and save it again.") from None
 

@@ -13,6 +13,7 @@ from xkrige.fitting.limits import with_expected_values
 from xkrige.fitting.models import Models, Trial
 from xkrige.fitting.plan import neighbors_to_keep
 from xkrige.fitting.result import FIT_OPTIONS, Fit
+from xkrige.inputs.barriers import in_working_crs
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data, Request
 from xkrige.kriging.solvers.solver import make_solver
@@ -56,6 +57,10 @@ def summarise(models: Models, method: str, was_auto: bool) -> Fit:
         neighbors=neighbors_to_keep(models),
         bounds=options.bounds,
         censored=options.censored,
+        barriers=None
+        if options.barriers is None
+        else in_working_crs(options.barriers, sample_inputs.space.crs),
+        contours=options.contours,
         _learnt=sample_inputs.transform.within(None) if options.transform in LEARNT else None,
         _was_auto=was_auto,
     )
@@ -102,7 +107,7 @@ def _coefficients(
     covariance = np.zeros((len(labels), len(labels)))
     if data is not None and len(terms):
         data = thinned(data, _MOST_SAMPLES)
-        spec = sample_inputs.spec(model)
+        spec = replace(sample_inputs.spec(model), barriers=None)
         # The coefficients are the same at every target, so the first sample serves as one.
         target = replace(data.first_variable().supports.take(slice(1)), nodes=None)
         found = make_solver(data, spec).solve(target, Request(coefficients=True, weights=True))

@@ -11,6 +11,7 @@ from xkrige.errors import InputError
 from xkrige.geo.raster import Raster
 from xkrige.geo.shapes import point_coordinates
 from xkrige.inputs import columns
+from xkrige.inputs.stepwise import EachInItsStep, Stepwise
 
 #: Each class is a term of the drift, and each term needs several neighbours.
 MOST_CLASSES = 50
@@ -102,6 +103,7 @@ def find_categories(
     named: tuple[Hashable, ...],
     rasters: Mapping[Hashable, Raster],
     z: np.ndarray | None,
+    by: Hashable,
 ) -> dict[Hashable, Categories]:
     """Return the covariates that are classes: those `named`, and text and categorical columns.
 
@@ -116,6 +118,9 @@ def find_categories(
                 found[name] = Categories.of(name, column[measured])
         elif name in named and name in rasters:
             x, y, _ = point_coordinates(np.asarray(frame.geometry.array))
-            sampled = rasters[name].by_nearest().sample(x, y, z, frame.crs)
+            raster: Raster | EachInItsStep = rasters[name].by_nearest()
+            if isinstance(raster, Stepwise):
+                raster = EachInItsStep.of(raster, frame, by)
+            sampled = raster.sample(x, y, z, frame.crs)
             found[name] = Categories.of(name, pd.Series(sampled[measured]))
     return found

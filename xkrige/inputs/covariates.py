@@ -20,10 +20,12 @@ from xkrige.geo.space import Space, check_both_have_crs
 from xkrige.inputs import columns
 from xkrige.inputs.categories import Categories
 from xkrige.inputs.options import Options, PlaceFunction
+from xkrige.inputs.stack import plain_labels
+from xkrige.inputs.stepwise import EachInItsStep, Stepwise
 from xkrige.support.nodes import Nodes
 
 #: Values that are known at each support, or a raster (or part of one) to read them from.
-Covariate: TypeAlias = np.ndarray | Raster | Excerpt
+Covariate: TypeAlias = np.ndarray | Raster | Excerpt | EachInItsStep
 
 
 def read_raster(
@@ -34,7 +36,18 @@ def read_raster(
     def heights(levels: xr.DataArray) -> np.ndarray:
         return columns.heights(levels, options.z, options.z_scale).values
 
-    return Raster.of(what, array, grid, options.z, heights, nearest)
+    by = options.by
+    if not isinstance(array, xr.DataArray) or by not in array.dims or array.sizes[by] == 1:
+        return Raster.of(what, array, grid, options.z, heights, nearest)
+    labels = plain_labels(array.get_index(by))
+    if nearest or by not in array.coords or not labels.is_unique:
+        remedy = "Choose one layer" if nearest else "Give each layer its step's label, once"
+        raise InputError(f"{what} has a layer for each {by!r}, which cannot be matched. {remedy}.")
+    grid = grid or Grid.of(array)
+    layers = tuple(
+        Raster.of(what, layer, grid, options.z, heights) for layer in array.transpose(by, ...)
+    )
+    return Stepwise(layers[0].sampler, layers[0].variable, what, labels, layers)
 
 
 def find_rasters(
@@ -114,7 +127,12 @@ class ExternalDrift:
             covariate_column(frame, name, options) if name in frame.columns else rasters[name]
             for name in options.covariates
         ]
-        return cls._of(sources, options)
+        drift = cls._of(sources, options)
+        by_step = (
+            EachInItsStep.of(source, frame, options.by) if isinstance(source, Stepwise) else source
+            for source in drift.covariates
+        )
+        return replace(drift, covariates=tuple(by_step))
 
     @classmethod
     def of_rasters(
@@ -122,6 +140,10 @@ class ExternalDrift:
     ) -> "ExternalDrift":
         """Take rasters alone, for an `option` that needs the covariates between supports too."""
         for name in options.covariates:
+            if isinstance(rasters.get(name), Stepwise) and option in ("origin", "gradients"):
+                raise InputError(
+                    f"{option} is the same in every step, but {name!r} is not. Leave one out."
+                )
             if name not in rasters:
                 raise InputError(
                     f"{option} needs the covariate {name!r} everywhere, not just in a column. "
@@ -143,7 +165,9 @@ class ExternalDrift:
 
     def take(self, index: np.ndarray) -> "ExternalDrift":
         """Return the drift of some of the supports. A raster serves any of them as it is."""
-        taken = (c[index] if isinstance(c, np.ndarray) else c for c in self.covariates)
+        taken = (
+            c[index] if isinstance(c, np.ndarray | EachInItsStep) else c for c in self.covariates
+        )
         return replace(self, covariates=tuple(taken))
 
     def at(

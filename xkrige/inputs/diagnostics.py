@@ -18,6 +18,7 @@ from xkrige.geo.shapes import point_coordinates
 from xkrige.inputs import columns
 from xkrige.inputs.options import Options
 from xkrige.inputs.sample_inputs import SampleInputs
+from xkrige.inputs.stepwise import Stepwise
 from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets
 from xkrige.kriging.holdout import places
 from xkrige.kriging.problem import Data
@@ -87,6 +88,8 @@ def warn_if_sources_differ(
     options = sample_inputs.options
     if name in options.categories:
         return  # the targets are flagged if their classes differ
+    if isinstance(source, Stepwise) or isinstance(sample_inputs.rasters.get(name), Stepwise):
+        return
     frame = sample_inputs.frame
     raster = sample_inputs.rasters.get(name)
     row = sample_inputs.space.dimensions + options.covariate_terms[name].start

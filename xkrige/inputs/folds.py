@@ -9,6 +9,7 @@ import pandas as pd
 
 from xkrige.errors import InputError, warn
 from xkrige.inputs import columns
+from xkrige.inputs.contours import SOURCE
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.model.checks import integer, number
 
@@ -19,7 +20,8 @@ def fold_labels(
     sample_inputs: SampleInputs, folds: Folds | None, block_size: float | None
 ) -> np.ndarray | None:
     """Return the number of each row's fold, or None for leave-one-out."""
-    if folds is None and block_size is None:
+    is_by_line = sample_inputs.options.contours and block_size is None
+    if folds is None and block_size is None and not is_by_line:
         return None
     frame = sample_inputs.frame
     rows = np.unique(sample_inputs.table.rows)
@@ -30,6 +32,8 @@ def fold_labels(
     given = columns.column(frame, folds, "folds") if isinstance(folds, str) else folds
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         given = _aligned(given, frame.index)
+    if SOURCE in frame and not isinstance(folds, str) and np.size(given) != len(frame):
+        raise InputError("With contours, give folds as a count or as a column's name.")
     has_pairs = isinstance(given, list | tuple) and any(isinstance(g, list | tuple) for g in given)
     if block_size is not None or has_pairs or np.asarray(given).shape != (len(frame),):
         raise InputError(
@@ -44,6 +48,9 @@ def fold_labels(
 
 def _units(sample_inputs: SampleInputs, rows: np.ndarray, block_size: float | None) -> np.ndarray:
     """Number the places of some rows, or the squares that hold them. A unit is never split."""
+    if sample_inputs.options.contours and block_size is None:
+        # A point is easy to krige from the rest of its own line, so whole lines are held out.
+        return np.unique(sample_inputs.frame[SOURCE].to_numpy()[rows], return_inverse=True)[1]
     space = sample_inputs.space
     places = sample_inputs.table.samples.supports.rows[: space.dimensions, rows]
     if block_size is not None:

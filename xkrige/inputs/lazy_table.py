@@ -15,7 +15,8 @@ from dask.delayed import Delayed
 
 from xkrige.errors import InputError
 from xkrige.geo.shapes import point_coordinates
-from xkrige.inputs.options import Options, as_names
+from xkrige.inputs.names import as_names
+from xkrige.inputs.options import Options
 from xkrige.inputs.samples import check_frame
 from xkrige.inputs.tables import Placement
 
@@ -43,6 +44,8 @@ class LazyTable:
     @classmethod
     def of(cls, data: object, value: object, options: Options) -> "LazyTable | None":
         """Return `data` as a lazy table, or None if it is held in memory."""
+        if isinstance(data, LazyTable):
+            return data
         if isinstance(data, str | os.PathLike):
             data = _read_parquet(os.fspath(data))
         frames = sys.modules.get("dask.dataframe")  # slow to import, and loaded if data is of it

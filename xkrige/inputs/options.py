@@ -3,9 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date
 from functools import partial
-from types import NoneType
 from typing import Any, Literal, TypeAlias
 
 import geopandas as gpd
@@ -18,8 +16,10 @@ from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.geo.space import read_crs
+from xkrige.inputs.barriers import check_barriers
 from xkrige.inputs.categories import Categories
 from xkrige.inputs.columns import TimeScale
+from xkrige.inputs.names import as_names, check_column
 from xkrige.model.checks import choice, flag, number, refuse_first
 from xkrige.model.drift import DEGREES
 from xkrige.model.search import Search
@@ -28,8 +28,6 @@ from xkrige.model.transforms import LEARNT, NAMES, Transform
 from xkrige.model.transforms.base import Bounds
 
 EXTRAS = ("status", "n_neighbors", "total", "drift", "coefficients", "gradient", "variance_scale")
-#: What may label a column. A pivoted table has dates or numbers there.
-_LABELS = str, int, float, np.number, date, np.datetime64, pd.Period, pd.Timedelta
 OUTLIER_TREATMENTS = ("keep", "downweight", "drop")
 
 #: A function of arrays of coordinates, such as a drift term f(x, y).
@@ -71,6 +69,8 @@ class Options:
     #: For each value column, the column that marks its detection limits, or None.
     censored: tuple[Hashable | None, ...] = ()
     categorical: tuple[Hashable, ...] = ()
+    barriers: gpd.GeoSeries | None = None
+    contours: bool = False
     #: Whether to krige the indicators of the value's classes, which `thresholds` may define.
     classes: bool = False
     thresholds: tuple[float, ...] | None = None
@@ -170,6 +170,9 @@ class Options:
             'origin is where the drift\'s increments start: add extras=["drift"].': (
                 self.origin is not None and "drift" not in self.extras
             ),
+            "A contour's value holds all along it, so it is no total: leave out extensive.": (
+                self.contours and self.extensive
+            ),
             "z_scale converts a column of dates: name it with z=.": (
                 self.z_scale is not None and self.z is None
             ),
@@ -203,31 +206,6 @@ class Options:
             ),
         }
         refuse_first(conflicts)
-
-
-def as_names(name: str, value: object) -> tuple[Hashable, ...]:
-    """Return one name or several as a tuple, refusing repeats. `name` is the option's."""
-    if value is None:
-        return ()
-    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    if hasattr(value, "coords") or not all(isinstance(each, _LABELS) for each in names):
-        raise InputError(f"{name} must be a name or a list of names; got a {type(value).__name__}.")
-    if len(set(names)) < len(names):
-        raise InputError(f"{name} must give each name once; got {list(names)}.")
-    return names
-
-
-def one_value(verb: str, value: object) -> Hashable:
-    """Return `value` if it names one column, for a verb that takes no list of them."""
-    if not isinstance(value, _LABELS):
-        raise InputError(f"{verb} takes one column's name as value; got {value!r}.")
-    return value
-
-
-def _check_column(option: str, name: object) -> Hashable | None:
-    if not isinstance(name, (*_LABELS, NoneType)):
-        raise InputError(f"{option} must be one column's name; got a {type(name).__name__}.")
-    return name
 
 
 def _check_model(model: object) -> Model | str | None:
@@ -340,7 +318,7 @@ def _check_censored(censored: object) -> tuple[Hashable | None, ...]:
     if censored is None or censored is False:
         return ()
     names = censored if isinstance(censored, list | tuple) else [censored]
-    return tuple(_check_column("censored", name) for name in names)
+    return tuple(check_column("censored", name) for name in names)
 
 
 def _check_thresholds(thresholds: object) -> tuple[float, ...] | None:
@@ -371,9 +349,9 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "extras": _check_extras,
     "duplicates": partial(choice, "duplicates", choices=("mean", "error")),
     "chunks": _checked_later,
-    "by": partial(_check_column, "by"),
+    "by": partial(check_column, "by"),
     "pooled": partial(flag, "pooled"),
-    "z": partial(_check_column, "z"),
+    "z": partial(check_column, "z"),
     "z_scale": _check_z_scale,
     "extensive": lambda extensive: extensive is not None and flag("extensive", extensive),
     "secondary": partial(as_names, "secondary"),
@@ -386,6 +364,8 @@ _CHECKS: dict[str, Callable[[object], object]] = {
     "bounds": _check_bounds,
     "censored": _check_censored,
     "categorical": partial(as_names, "categorical"),
+    "barriers": check_barriers,
+    "contours": lambda contours: contours is not None and flag("contours", contours),
     "classes": partial(flag, "classes"),
     "thresholds": _check_thresholds,
 }

@@ -12,18 +12,23 @@ from xkrige._version import __version__
 from xkrige.errors import InputError, warn
 from xkrige.geo.raster import Raster
 from xkrige.geo.shapes import Discretisation
-from xkrige.geo.space import Space
+from xkrige.geo.space import Space, reproject
 from xkrige.inputs import columns
+from xkrige.inputs.barriers import place_barriers
 from xkrige.inputs.categories import find_categories
+from xkrige.inputs.contours import along_contours
 from xkrige.inputs.covariates import ExternalDrift, find_rasters, function_names
 from xkrige.inputs.lazy_table import in_memory
+from xkrige.inputs.names import as_names
 from xkrige.inputs.options import Options
+from xkrige.inputs.raster_cells import as_samples
 from xkrige.inputs.sample_table import SampleTable
 from xkrige.inputs.samples import Whole
 from xkrige.inputs.stack import from_stations
 from xkrige.inputs.subsamples import Subsample
 from xkrige.inputs.units import common_units
 from xkrige.inputs.values import Values, first_transform
+from xkrige.kriging.barriers import Barriers
 from xkrige.kriging.covariance import FieldCovariance, has_slopes
 from xkrige.kriging.problem import Group, KrigingSpec
 from xkrige.model.composite import Coregionalization
@@ -48,6 +53,7 @@ class SampleInputs:
     transforms: tuple[Transform, ...]
     #: Set if the frame is only a subsample.
     whole: Whole | None = None
+    barriers: Barriers | None = None
 
     @classmethod
     def read(
@@ -57,13 +63,16 @@ class SampleInputs:
         options: Options,
         crs: pyproj.CRS | None = None,
         ds: xr.Dataset | None = None,
+        span: tuple[np.ndarray, np.ndarray, pyproj.CRS | None] | None = None,
     ) -> "SampleInputs":
         """Read a table or an array of stations.
 
         `crs` is the targets' CRS, and `ds` a grid whose variables may serve as covariates.
+        `span` has points around the targets, and their CRS.
         """
         gaps_expected = False
         whole = None
+        data, value, options = as_samples(data, value, options)
         if isinstance(data, Subsample):
             data, whole = data
         if isinstance(data, xr.DataArray | xr.Dataset):
@@ -80,16 +89,32 @@ class SampleInputs:
         rasters = find_rasters(options, ds, crs)
         if not len(frame):
             raise InputError("data has no rows. Check the file, and any filter applied to it.")
+        if options.contours:
+            frame = along_contours(frame, [*as_names("value", value), options.by, options.z])
         values = Values.read(frame, value, options)
         if options.covariates:
             z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)
             categories = find_categories(
-                frame, values.measured, options.covariates, options.categorical, rasters, z
+                frame,
+                values.measured,
+                options.covariates,
+                options.categorical,
+                rasters,
+                z,
+                options.by,
             )
             options = replace(options, categories=categories)
         table = SampleTable.read(frame, values, options, crs, rasters, gaps_expected, whole)
         transforms = (first_transform(options),) * len(table.stack.quantities)
-        return cls(frame, options, table, rasters, transforms, whole)
+        barriers = None
+        if options.barriers is not None:
+            space = table.samples.space
+            places = table.data.supports.rows[:2]
+            if span is not None:
+                x, y = reproject(span[0].ravel(), span[1].ravel(), span[2], space.crs)
+                places = np.hstack([places, space.embed(x, y, 0 * x)[:2]])
+            barriers = place_barriers(options.barriers, space, places)
+        return cls(frame, options, table, rasters, transforms, whole, barriers)
 
     @property
     def space(self) -> Space:
@@ -200,7 +225,9 @@ class SampleInputs:
                 f"gradients are slopes of the field, but {model!r} has none. Use Gaussian, Matern "
                 "with nu above 1, or a cubic or quintic spline."
             )
-        return KrigingSpec(field, self.terms, search, options.mean, error, local_variance)
+        return KrigingSpec(
+            field, self.terms, search, options.mean, error, local_variance, barriers=self.barriers
+        )
 
     def usable_steps(self, fewest: int) -> list[int]:
         """Return the steps that have at least `fewest` samples, and warn of the others."""
@@ -277,6 +304,8 @@ class SampleInputs:
             "censored": ", ".join(map(str, options.censored)) or None,
             "outliers": None if options.outliers == "keep" else options.outliers,
             "local_variance": "true" if groups and groups[0].spec.local_variance else None,
+            "barriers": None if options.barriers is None else f"{len(options.barriers):,} shape(s)",
+            "contours": "true" if options.contours else None,
             "version": __version__,
         }
         return {f"krige_{name}": text for name, text in attrs.items() if text is not None}

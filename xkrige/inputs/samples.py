@@ -54,7 +54,8 @@ class Samples:
 
     space: Space
     supports: Supports
-    #: Where any row is a polygon: each row's polygon in the working CRS or None, and its area.
+    #: Where any row is a line or polygon: each row's shape in the working CRS or None, and its
+    #: size.
     shapes: np.ndarray | None = None
     areas: np.ndarray | None = None
 
@@ -147,21 +148,13 @@ class Samples:
 def _place_rows(
     frame: gpd.GeoDataFrame, crs: pyproj.CRS | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return x and y in `crs`, which rows are polygons, and those polygons in `crs`.
+    """Return x and y in `crs`, which rows are lines or polygons, and those shapes in `crs`.
 
-    A polygon's x and y are those of its centroid.
+    A shape's x and y are those of its centroid.
     """
     check_both_have_crs(crs, frame.crs, "data")
     shapes = repaired(np.asarray(frame.geometry.array), "data")
     x, y, areal = point_coordinates(shapes)
-    lines = shapely.get_dimensions(shapes[areal]) < 2
-    if lines.any():
-        raise InputError(
-            f"data must hold points or polygons, but has {lines.sum():,} lines, such as a "
-            f"{shapes[areal][lines][0].geom_type}. Its geometry types are "
-            f"{list(frame.geom_type.dropna().unique())}. Place each value at a point, as with "
-            "set_geometry(data.representative_point())."
-        )
     check_degrees(frame, frame.crs, y)
     x, y = reproject(x, y, frame.crs, crs)
     polygons = reproject_shapes(shapes[areal], frame.crs, crs)

@@ -14,7 +14,7 @@ from xkrige.errors import InputError
 from xkrige.geo import placement
 from xkrige.geo.raster import unpacked
 from xkrige.inputs import columns
-from xkrige.inputs.options import as_names
+from xkrige.inputs.names import as_names
 from xkrige.inputs.units import units_of_array
 
 

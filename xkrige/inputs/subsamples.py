@@ -18,7 +18,8 @@ from scipy.spatial import KDTree
 from xkrige.geo.space import Space, reproject
 from xkrige.inputs import columns
 from xkrige.inputs.lazy_table import LazyTable
-from xkrige.inputs.options import Options, as_names
+from xkrige.inputs.names import as_names
+from xkrige.inputs.options import Options
 from xkrige.inputs.samples import Whole
 from xkrige.inputs.tables import Placement
 from xkrige.kriging.hashing import keys_of

@@ -17,6 +17,7 @@ from xkrige.inputs.diagnostics import warn_if_apart, warn_if_sources_differ
 from xkrige.inputs.mask import read_mask
 from xkrige.inputs.options import Options
 from xkrige.inputs.sample_inputs import SampleInputs
+from xkrige.inputs.stepwise import Stepwise
 from xkrige.inputs.target_builder import TargetBuilder
 from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets, read_targets
 from xkrige.model.checks import refuse_first
@@ -47,7 +48,8 @@ class TargetInputs:
             crs = Grid.of(ds).crs or crs
         elif isinstance(targets, GridTargets):
             ds = targets.ds
-        sample_inputs = SampleInputs.read(data, value, options, crs, ds)
+        span = *targets.probes(tuple(slice(0, size) for size in targets.shape)), targets.crs
+        sample_inputs = SampleInputs.read(data, value, options, crs, ds, span)
         rasters = dict(sample_inputs.rasters)
         if ds is not None and isinstance(targets, GeometryTargets):
             for name in options.recalled:
@@ -85,6 +87,11 @@ class TargetInputs:
             pixel = from_rasters.pixel(space, x[placed], y[placed])
         mask = read_mask(sample_inputs, targets, probes)
         return cls(sample_inputs, targets, tuple(covariates), mask, pixel)
+
+    @property
+    def varies_by_step(self) -> bool:
+        """Whether each step reads covariates of its own, and so needs its own tiles."""
+        return any(isinstance(covariate, Stepwise) for covariate in self.covariates)
 
     def cell_sides(self) -> list[float]:
         """Return a middle cell's width and height in the working space, and a voxel's thickness."""

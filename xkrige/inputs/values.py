@@ -9,7 +9,8 @@ import pandas as pd
 
 from xkrige.errors import InputError, warn
 from xkrige.inputs import columns
-from xkrige.inputs.options import Options, one_value
+from xkrige.inputs.names import one_value
+from xkrige.inputs.options import Options
 from xkrige.inputs.stack import Stack, plain_labels
 from xkrige.model.transforms import KINDS, LEARNT, Identity, Transform
 

@@ -9,6 +9,7 @@ import numpy as np
 from xkrige.kernels.index import Index
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.sectors import nearest_by_sector
+from xkrige.kriging.barriers import Sight
 from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.support.supports import Supports
 
@@ -42,7 +43,15 @@ class Neighbourhood:
         starts = data.group_starts
         runs = zip(starts, [*starts[1:], len(data)], strict=True)
         # Each group of samples has an index, under the number of its first sample.
-        self._indexes = {start: Index(places[:, start:stop], stretch) for start, stop in runs}
+        groups = {start: places[:, start:stop] for start, stop in runs}
+        self._sights: dict[int, Sight] = {}
+        if spec.barriers is None:
+            self._indexes = {start: Index(own, stretch) for start, own in groups.items()}
+        else:
+            self._sights = {
+                start: Sight(spec.barriers, own, stretch) for start, own in groups.items()
+            }
+            self._indexes = {start: sight.index for start, sight in self._sights.items()}
         primary = data.primary
         self._primary = 0 if isinstance(primary, slice) else int(primary[0])
         self.index = self._indexes[self._primary]
@@ -76,6 +85,11 @@ class Neighbourhood:
             n = min(n, index.size)
         return Query(n, self.search.radius or math.inf, spare)
 
+    def may_be_blocked(self, targets: Supports, request: Request) -> np.ndarray:
+        """Return which targets may have a barrier between them and their plain neighbours."""
+        sight = self._sights[self._primary]
+        return sight.may_be_blocked(targets.rows, self.query(request), targets.keys is not None)
+
     def find(self, targets: Supports, request: Request) -> Neighbours:
         """Return each target's neighbours from all the groups, with the padding last."""
         found = {first: self._among(first, targets, request) for first in self._indexes}
@@ -98,12 +112,16 @@ class Neighbourhood:
         search = self.search
         # A smooth search finds one sample more, to mark the edge of the neighbourhood.
         query = self.query(request, first, more=1 if search.smooth else 0)
-        if search.sectors > 1:
-            turn = 0 if search._ellipse.needs_north else search.azimuth
+        turn = 0 if search._ellipse.needs_north else search.azimuth
+        if self._sights:
+            lists = self._sights[first].nearest(
+                targets.rows, query, targets.keys, search.sectors, turn
+            )
+        elif search.sectors > 1:
             places = index.stretched(targets.rows)
             lists = nearest_by_sector(index.tree, places, query, search.sectors, turn)
-            return Neighbours(lists, None)
-        lists = index.nearest(targets.rows, query, targets.keys)
+        else:
+            lists = index.nearest(targets.rows, query, targets.keys)
         if not search.smooth:
             return Neighbours(lists, None)
         return self._tapered(first, targets, query, lists)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from xkrige.kernels.index import Index
+from xkrige.kriging.barriers import Barriers
 from xkrige.kriging.covariance import FieldCovariance
 from xkrige.model import status as flags
 from xkrige.model.drift import Terms
@@ -144,6 +145,8 @@ class KrigingSpec:
     transform: Transform = Identity()
     #: For each column and each covariate of classes, the variance that an unsampled class adds.
     class_variances: tuple[tuple[float, ...], ...] = ()
+    #: A target uses only the samples that these leave in its sight.
+    barriers: Barriers | None = None
 
     def covariance(self, data: Data, rows: slice | None = None) -> np.ndarray:
         """Return K or some of its rows, without the independent noise."""

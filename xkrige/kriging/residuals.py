@@ -11,7 +11,9 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from xkrige.kernels.index import batch_size, stretched
+from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.tree import curve
+from xkrige.kriging.barriers import Sight
 from xkrige.kriging.neighbourhood import Neighbours
 from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.kriging.solvers.moving import Moving
@@ -30,7 +32,8 @@ _LEAST_BATCH = 1280
 class Residuals:
     """The leave-one-out kriging of some samples, as weights that suit any values."""
 
-    #: (samples, n): each sample's neighbours, the nearest first, and their weights.
+    #: (samples, n): each sample's neighbours, the nearest first, and their weights. One that
+    #: sees too few fills its list with itself, at a weight of 0.
     lists: np.ndarray
     weights: np.ndarray
     #: The standard deviation of each error, noise included. It is NaN with no estimate.
@@ -49,17 +52,30 @@ class Residuals:
         spec = _spec_of_measurements(spec, n)
         places = stretched(metric, data.supports.rows).T
         tree = KDTree(places, balanced_tree=False, compact_nodes=False)
-        solver = Moving(replace(data, values=data.values[:, :1]), spec)
+        solver = Moving(replace(data, values=data.values[:, :1]), replace(spec, barriers=None))
+        rows = data.supports.rows[: len(metric)]
+        upright = metric if not metric[:2, 2:].any() else np.eye(len(metric))
+        sight = None if spec.barriers is None else Sight(spec.barriers, rows, upright)
+
+        def nearest(index: np.ndarray) -> np.ndarray:
+            if sight is None:
+                return tree.query(places[index], n + 1)[1]
+            found = sight.nearest(rows[:, index], Query(n + 1, np.inf, 0))
+            order = np.argsort(sight.index.distances(rows[:, index], found), kind="stable")
+            return np.take_along_axis(found, order, 1)
+
         lists = np.empty((count, n), np.int32)
         weights = np.empty((count, n))
         variances = np.empty(count)
         order, _ = curve(places.T)
 
         def weigh(index: np.ndarray) -> None:
-            lists[index] = _others(tree.query(places[index], n + 1)[1], index)
-            neighbours = Neighbours(lists[index], None)
-            solution, found = solver.weigh(data.supports.take(index), Request(), neighbours)
-            weights[index] = np.nan_to_num(found[0])
+            others = _others(nearest(index), index).astype(np.int32)
+            lists[index] = np.where(others < 0, index[:, None], others)
+            solution, found = solver.weigh(
+                data.supports.take(index), Request(), Neighbours(others, None)
+            )
+            weights[index] = np.where(others < 0, 0, np.nan_to_num(found[0]))
             is_solved = solution.status[0] & NO_RESULT == 0
             variances[index] = np.where(is_solved, solution.variance[0, 0], np.nan)
 

@@ -127,6 +127,7 @@ class _Errors:
         residuals = Residuals.of(data, spec, threads)
         places = residuals.places
         eighth = residuals.lists[:, :_NEIGHBOUR][:, -1]
+        eighth = np.where(eighth == np.arange(len(data)), residuals.lists[:, 0], eighth)
         radii = _RADIUS * np.linalg.norm(places - places[:, eighth], axis=0)
         radii = np.maximum(radii, 1e-9 * radii.max() or 1.0)
         zscores = np.nan_to_num(residuals.zscores(data.values))

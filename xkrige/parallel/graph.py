@@ -21,7 +21,7 @@ from xkrige.kriging.variance_scale import Scaled, VarianceScale
 from xkrige.parallel.chunks import Chunks
 from xkrige.parallel.layout import Layout
 from xkrige.parallel.partition import Shuffle, density_of
-from xkrige.parallel.sources import Block, Graph, Lattice
+from xkrige.parallel.sources import Block, ByStep, Graph, Lattice, arrays_of
 from xkrige.parallel.stream import local_threads
 from xkrige.parallel.target_nodes import TargetNodes
 from xkrige.parallel.task import DTYPES, OWN_DIMS, Layers, Share, TileSpec, solve_tile
@@ -93,7 +93,7 @@ def lazy_variables(
     _add_tiles(graph, token, tile_spec, groups, layout, samples)
 
     # Dask's arrays do not satisfy its own type for a collection.
-    source_arrays: list[Any] = [source.array for source in layout.sources.values()]
+    source_arrays: list[Any] = arrays_of(layout.sources.values())
     tiles = HighLevelGraph.from_collections(TILE_PREFIX + token, graph, source_arrays)
     return {
         name: _variable(name, tile_spec, layout, tiles, token, loud) for name in tile_spec.names
@@ -106,7 +106,7 @@ def _token(tile_spec: TileSpec, groups: Sequence[Group], layout: Layout, samples
     whole = layout.targets.tile_targets(tuple(slice(0, size) for size in layout.targets.shape))
     outlines = None if whole.shapes is None else shapely.to_wkb(whole.shapes, hex=True)
     place = whole.x, whole.y, whole.edges, whole.thickness, outlines
-    source_names = [source.array.name for source in layout.sources.values()]
+    source_names = [array.name for array in arrays_of(layout.sources.values())]
     return tokenize(tile_spec, samples, steps, place, layout.chunks, source_names)
 
 
@@ -151,13 +151,22 @@ def _add_tiles(
     def probes(block: Block) -> Lattice:
         return layout.probes(windows[block])
 
+    @cache
+    def read(i: int, step: int | None, block: Block) -> TaskRef:
+        source = layout.sources[source_keys[i]]
+        name = f"krige-window-{i}-{token}"
+        if isinstance(source, ByStep):
+            assert step is not None
+            return TaskRef(source.sources[step].key(f"{name}-{step}", block, probes, graph))
+        return TaskRef(source.key(name, block, probes, graph))
+
     for block, window in windows.items():
         tile_targets = add_targets(window)
-        sources = [
-            TaskRef(source.key(f"krige-window-{i}-{token}", block, probes, graph))
-            for i, source in enumerate(layout.sources.values())
-        ]
         for lead, stack in stacks.items():
+            sources = [
+                read(i, lead[-1] if isinstance(source, ByStep) else None, block)
+                for i, source in enumerate(layout.sources.values())
+            ]
             solvers = [samples.solver(group, token, block, window) for group in stack.groups]
             density = None
             if solvers and getattr(layout.targets, "shapes", None) is not None:

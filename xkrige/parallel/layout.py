@@ -1,14 +1,16 @@
 """The layout of a call: its targets in order, their tiles, and what each tile reads."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
 
+from xkrige.errors import InputError
 from xkrige.geo.raster import Raster
 from xkrige.geo.space import reproject
+from xkrige.inputs.stepwise import Stepwise
 from xkrige.inputs.target_builder import HEIGHT, MASK, Located, TargetBuilder
 from xkrige.inputs.target_inputs import TargetInputs, reaches_between
 from xkrige.inputs.targets import GeometryTargets, GridTargets, Targets
@@ -16,7 +18,7 @@ from xkrige.kernels.index import stretched
 from xkrige.kriging.problem import Group
 from xkrige.parallel.chunks import Chunks, choose_chunks
 from xkrige.parallel.partition import Partitioned
-from xkrige.parallel.sources import Aligned, Source, Windowed
+from xkrige.parallel.sources import Aligned, ByStep, Source, Windowed
 
 #: By default a tile covers at most this many of a covariate's pixels across.
 _WIDEST_WINDOW = 4096
@@ -96,7 +98,11 @@ def locate_now(target_inputs: TargetInputs, group: Group) -> tuple[list[Located]
     chunks: Chunks = {dim: (size,) for dim, size in zip(targets.dims, targets.shape, strict=True)}
     layout = _layout(target_inputs, targets, chunks, [group])
     whole = tuple(slice(0, size) for size in targets.shape)
-    values = {key: source.whole(layout.probes(whole)) for key, source in layout.sources.items()}
+    values = {
+        key: source.whole(layout.probes(whole))
+        for key, source in layout.sources.items()
+        if not isinstance(source, ByStep)
+    }
     tile_targets = targets.tile_targets(whole)
     density = None
     if tile_targets.shapes is not None:
@@ -143,6 +149,14 @@ def _chunks(
     if options.support == "cell" or reaches_between(options):
         cost *= 4
     steps_share_weights = sum(len(group.steps) for group in groups) > 1.5 * len(groups)
+    if target_inputs.varies_by_step:
+        steps_share_weights = False
+        if isinstance(options.chunks, Mapping) and options.chunks.get(stack.by, 1) not in (1, None):
+            raise InputError(
+                f"With a covariate for each {stack.by!r}, a tile holds one step. Leave "
+                f"{stack.by!r} "
+                "out of chunks, and rechunk the result."
+            )
     leading = dict(zip(stack.dims, stack.shape, strict=True))
     return choose_chunks(
         options.chunks, targets, leading, widest, max(cost, 1), steps_share_weights, realisations
@@ -155,13 +169,16 @@ def _sources(
     """Return what the tiles read, for `targets` in the order that they have now."""
     options = target_inputs.sample_inputs.options
 
-    def from_raster(raster: Raster, between_targets: bool) -> Source:
+    def from_raster(raster: Raster, between_targets: bool) -> Aligned | Windowed:
         variable = None if between_targets else targets.aligned(raster)
         return Windowed(raster) if variable is None else Aligned(variable, chunks, raster.sampler)
 
     sources: dict[Hashable, Source] = {}
     for i, covariate in enumerate(target_inputs.covariates):
-        if isinstance(covariate, Raster):
+        if isinstance(covariate, Stepwise):
+            layers = covariate.for_steps(target_inputs.sample_inputs.table.stack.dims[options.by])
+            sources[i] = ByStep([from_raster(layer, reaches_between(options)) for layer in layers])
+        elif isinstance(covariate, Raster):
             sources[i] = from_raster(covariate, reaches_between(options))
         else:
             assert isinstance(targets, GeometryTargets)

@@ -1,6 +1,6 @@
 """What each tile reads besides the samples: its part of covariates, a mask and heights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import dask.array as da
@@ -98,4 +98,18 @@ def _join(
     return Window(start, np.block(parts))
 
 
-Source = Aligned | Windowed
+class ByStep:
+    """A source for each label of `by`."""
+
+    def __init__(self, sources: list[Aligned | Windowed]) -> None:
+        self.sources = sources
+        self.sampler = sources[0].sampler
+
+
+Source = Aligned | Windowed | ByStep
+
+
+def arrays_of(sources: Iterable[Source]) -> list[da.Array]:
+    """Return every array that some sources read."""
+    each = (source.sources if isinstance(source, ByStep) else [source] for source in sources)
+    return [source.array for some in each for source in some]

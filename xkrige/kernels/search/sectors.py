@@ -4,6 +4,8 @@ Sector k runs clockwise from boundary k, which it includes, to boundary k + 1. A
 is opened only if it reaches into a sector that it could improve, so an empty sector costs little.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xkrige.kernels.jit import entry, frozen, inline
@@ -11,9 +13,32 @@ from xkrige.kernels.search.nearest import Query, push_children
 from xkrige.kernels.search.tree import CHILD, START, STOP, Tree
 
 
+class Sectors(NamedTuple):
+    """Sector k owns the entries slots[k]..slots[k + 1] of a list, until its gaps are closed."""
+
+    normals: np.ndarray  #: of the boundaries, with the first one again at the end
+    slots: np.ndarray
+    #: Working room: the squared distance in each slot, the one to beat in each sector, and nodes.
+    squares: np.ndarray
+    worst: np.ndarray
+    stack: np.ndarray
+
+    @classmethod
+    def allocate(cls, n: int, sectors: int, azimuth: float) -> "Sectors":
+        """Share `n` equally among the sectors. The first ones take any remainder."""
+        angles = np.radians(azimuth + np.arange(sectors + 1) * 360 / sectors)
+        normals = np.column_stack([np.cos(angles), -np.sin(angles)]).round(15)
+        quotas = (n + sectors - 1 - np.arange(sectors)) // sectors
+        slots = np.cumsum([0, *quotas])
+        return cls(normals, slots, np.empty(n), np.empty(sectors), np.zeros((256, 2)))
+
+
 @inline
-def _sector(across: float, along: float, sectors: int) -> int:
-    """Return the sector, of 4 or 8, of an offset given across and along the first boundary."""
+def sector_of(x: float, y: float, normals: np.ndarray) -> int:
+    """Return the sector, of 4 or 8, of an offset."""
+    sectors = len(normals) - 1
+    across = x * normals[0, 0] + y * normals[0, 1]
+    along = y * normals[0, 0] - x * normals[0, 1]
     if across > 0 and along <= 0:
         quadrant = 1
         second_half = -along >= across
@@ -30,7 +55,7 @@ def _sector(across: float, along: float, sectors: int) -> int:
 
 
 @inline
-def _worth_opening(
+def worth_opening(
     box: np.ndarray, distance: float, point: np.ndarray, normals: np.ndarray, worst: np.ndarray
 ) -> bool:
     """Return whether a box, at a squared `distance`, reaches a sector that it could improve.
@@ -52,7 +77,7 @@ def _worth_opening(
 
 
 @inline
-def _insert(
+def insert(
     squares: np.ndarray, found: np.ndarray, first: int, last: int, d2: float, row: int
 ) -> None:
     """Insert a sample among the slots first..last, and drop the last one.
@@ -68,23 +93,24 @@ def _insert(
         squares[at], found[at] = d2, row
 
 
+@inline
+def close_gaps(found: np.ndarray, nobody: int) -> None:
+    """Move a list's samples to its front, and pad it with -1."""
+    count = 0
+    for slot in range(len(found)):
+        row = found[slot]
+        found[slot] = -1
+        if row < nobody:
+            found[count] = row
+            count += 1
+
+
 @entry
 def _search(
-    tree: Tree,
-    query: Query,
-    targets: np.ndarray,
-    normals: np.ndarray,
-    slots: np.ndarray,
-    squares: np.ndarray,
-    worst: np.ndarray,
-    stack: np.ndarray,
-    lists: np.ndarray,
+    tree: Tree, query: Query, targets: np.ndarray, room: Sectors, lists: np.ndarray
 ) -> None:
-    """Walk the tree for each target, and write its neighbours to `lists`.
-
-    Sector k owns the entries slots[k]..slots[k + 1] of a list, until the gaps are closed at the
-    end. `squares`, `worst` and `stack` are working room.
-    """
+    """Walk the tree for each target, and write its neighbours to `lists`."""
+    normals, slots, squares, worst, stack = room
     sectors = len(worst)
     places = tree.places
     nobody = len(tree.sample)
@@ -100,7 +126,7 @@ def _search(
         while top:
             top -= 1
             node = int(stack[top, 0])
-            if not _worth_opening(tree.boxes[node], stack[top, 1], point, normals, worst):
+            if not worth_opening(tree.boxes[node], stack[top, 1], point, normals, worst):
                 continue
             if tree.nodes[node, CHILD]:
                 top = push_children(tree, node, point, stack, top)
@@ -110,35 +136,18 @@ def _search(
                 d2 = x * x + y * y
                 for a in range(2, len(point)):
                     d2 += (places[a, i] - point[a]) ** 2
-                across = x * normals[0, 0] + y * normals[0, 1]
-                along = y * normals[0, 0] - x * normals[0, 1]
-                k = _sector(across, along, sectors)
+                k = sector_of(x, y, normals)
                 if d2 <= worst[k] and (d2 > 0 or not query.spare):
-                    _insert(squares, found, slots[k], slots[k + 1], d2, tree.sample[i])
+                    insert(squares, found, slots[k], slots[k + 1], d2, tree.sample[i])
                     worst[k] = squares[slots[k + 1] - 1]
-        count = 0
-        for slot in range(query.n):
-            row = found[slot]
-            found[slot] = -1
-            if row < nobody:
-                found[count] = row
-                count += 1
+        close_gaps(found, nobody)
 
 
 def nearest_by_sector(
     tree: Tree, places: np.ndarray, query: Query, sectors: int, azimuth: float
 ) -> np.ndarray:
-    """Return each target's neighbours (targets, query.n), padded with -1.
-
-    The sectors share the count equally, and the first ones take any remainder.
-    """
-    angles = np.radians(azimuth + np.arange(sectors + 1) * 360 / sectors)
-    normals = np.column_stack([np.cos(angles), -np.sin(angles)]).round(15)
-    quotas = (query.n + sectors - 1 - np.arange(sectors)) // sectors
-    slots = np.cumsum([0, *quotas])
+    """Return each target's neighbours (targets, query.n), padded with -1."""
     lists = np.empty((places.shape[1], query.n), np.int32)
-    squares = np.empty(query.n)
-    worst = np.empty(sectors)
-    stack = np.zeros((256, 2))
-    _search(tree.frozen(), query, frozen(places.T), normals, slots, squares, worst, stack, lists)
+    room = Sectors.allocate(query.n, sectors, azimuth)
+    _search(tree.frozen(), query, frozen(places.T), room, lists)
     return lists

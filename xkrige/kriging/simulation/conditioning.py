@@ -125,7 +125,9 @@ class _Tile:
         search = self._spec.search
         width = len(self._data) if search is None else search.n * (6 if search.blend else 1)
         size = max(_WEIGHTS_AT_ONCE // width, 256)
-        at_all_samples = None if search else self._at_samples(np.arange(len(self._data)))
+        at_all_samples = (
+            None if search or self._spec.barriers else self._at_samples(np.arange(len(self._data)))
+        )
         for start in range(0, len(targets), size):
             run = slice(start, start + size)
             some = targets.take(run)

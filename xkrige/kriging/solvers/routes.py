@@ -62,7 +62,8 @@ def choose_routes(
     A cell takes the neighbours of its centre, unless it is larger than they reach.
     """
     if spec.search is None:
-        yield Leg(Route.CLOSED_FORM if request.leave_out else Route.ALL_SAMPLES, targets)
+        is_closed = request.leave_out and spec.barriers is None
+        yield Leg(Route.CLOSED_FORM if is_closed else Route.ALL_SAMPLES, targets)
         return
     if targets.nodes is not None and not request.leave_out:
         yield Leg(Route.AVERAGED, targets)
@@ -70,18 +71,27 @@ def choose_routes(
     route = route_of_one_neighbourhood(data, spec, request)
     if spec.search.blend:
         route = _route_of_leaves(route, spec, request)
-    if targets.stencil is None:
+    rest = np.ones(len(targets), bool)
+    if targets.stencil is not None:
+        assert neighbourhood is not None
+        for positions, large in large_stencils(neighbourhood, targets):
+            rest[positions] = False
+            yield Leg(Route.AVERAGED, large, positions)
+    is_swept = route in (Route.SHARED, Route.SEPARATE)
+    if is_swept and spec.barriers is not None and neighbourhood is not None:
+        # The sweep knows no barriers, so it keeps only the targets that are clear of them.
+        blocked = rest & neighbourhood.may_be_blocked(targets, request)
+        rest &= ~blocked
+        yield from _leg_of(Route.LISTED, targets, blocked)
+    yield from _leg_of(route, targets, rest)
+
+
+def _leg_of(route: Route, targets: Supports, which: np.ndarray) -> Iterator[Leg]:
+    """Yield the leg of the targets in a mask, if there are any."""
+    if which.all():
         yield Leg(route, targets)
-        return
-    assert neighbourhood is not None
-    small = np.ones(len(targets), bool)
-    for positions, large in large_stencils(neighbourhood, targets):
-        small[positions] = False
-        yield Leg(Route.AVERAGED, large, positions)
-    if small.all():
-        yield Leg(route, targets)
-    elif small.any():
-        yield Leg(route, targets.take(small), np.flatnonzero(small))
+    elif which.any():
+        yield Leg(route, targets.take(which), np.flatnonzero(which))
 
 
 def has_standard_samples(data: Data, spec: KrigingSpec) -> bool:
