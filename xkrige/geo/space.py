@@ -263,8 +263,10 @@ class Space:
             return
         moves = np.array([[0, 1, 0], [0, 0, 1]])[..., None] * step
         lon, lat = reproject(x + moves[0], y + moves[1], self.crs, self.crs.geodetic_crs)
-        geod = self.crs.get_geod()
-        assert geod is not None
+        geod, angles = self.crs.get_geod(), self.crs.geodetic_crs
+        assert geod is not None and angles is not None
+        degrees = np.degrees(angles.axis_info[0].unit_conversion_factor)  # 0.9 for grads
+        lon, lat = lon * degrees, lat * degrees
         lengths = np.array([geod.inv(lon[0], lat[0], lon[i], lat[i])[2] for i in (1, 2)])
         lengths = lengths[lengths > 0]
         if lengths.size and lengths.max() > _DISTORTED * lengths.min():
