@@ -48,7 +48,8 @@ def plan_call(
         return target_inputs, make_plan(target_inputs.sample_inputs, target_inputs), None
 
     options = _for_partitions(table, options)
-    crs = (None if ds is None else Grid.of(ds).crs) or read_targets(at, options).crs
+    crs = None if ds is None or ds is at else Grid.of(ds).crs
+    crs = crs or read_targets(at, options).crs
     survey = Survey.of(table, value, options, crs)
     is_open = not isinstance(options.model, Model) or options.drift == "auto"
     needs_fit = is_open or (options.transform in LEARNT and options.learnt is None)

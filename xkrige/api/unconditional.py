@@ -53,7 +53,7 @@ def plan_without_samples(
     plain = replace(options, mean=None, transform=None, bounds=None)
     crs = (
         options.crs
-        or (Grid.of(ds).crs if ds is not None else None)
+        or (Grid.of(ds).crs if ds is not None and ds is not arguments["at"] else None)
         or read_targets(arguments["at"], plain).crs
     )
     origin = arguments["origin"]

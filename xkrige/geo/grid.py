@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import geopandas as gpd
@@ -15,8 +15,8 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 from scipy.spatial import KDTree
 
-from xkrige.errors import InputError
-from xkrige.geo import placement
+from xkrige.errors import InputError, warn
+from xkrige.geo import axis_units, longitudes, placement
 from xkrige.geo.space import read_crs, reproject_shapes
 from xkrige.model.checks import number
 from xkrige.support.nodes import Selection
@@ -45,7 +45,8 @@ def grid(
     Parameters
     ----------
     extent : GeoDataFrame, GeoSeries or (xmin, ymin, xmax, ymax)
-        What to cover. The grid starts at the upper left corner, and takes whole cells.
+        What to cover. The grid starts at the upper left corner, and takes whole cells. In
+        degrees it may cross the antimeridian, and then its longitudes run on beyond 180.
     resolution : float or (dx, dy)
         The size of a cell, in the units of the CRS.
     crs : optional
@@ -68,9 +69,9 @@ def grid(
     dx, dy = (number("resolution", size, above=0) for size in sizes)
     if isinstance(extent, gpd.GeoDataFrame | gpd.GeoSeries):
         grid_crs = grid_crs or extent.crs
-        left, bottom, right, top = _covering_bounds(extent, grid_crs, dx, dy)
+        left, bottom, right, top = covering_bounds(extent, grid_crs, dx, dy)
     else:
-        left, bottom, right, top = _checked_bounds(extent)
+        left, bottom, right, top = _checked_bounds(extent, grid_crs)
     too_large_for_degrees = max(dx, dy) > 180 or max(top, -bottom) > 180
     if grid_crs is not None and grid_crs.is_geographic and too_large_for_degrees:
         raise InputError(
@@ -94,28 +95,36 @@ def _count_cells(low: float, high: float, size: float) -> int:
     return max(math.ceil(cells), 1)
 
 
-def _covering_bounds(
-    frame: Geometries, crs: pyproj.CRS | None, dx: float, dy: float
+def covering_bounds(
+    frame: Geometries, crs: pyproj.CRS | None, dx: float = 0, dy: float = 0
 ) -> tuple[float, ...]:
     """Return the geometries' bounds in `crs`, one cell wide along an axis where they are flat."""
-    bounds = shapely.bounds(reproject_shapes(frame.geometry.to_numpy(), frame.crs, crs))
+    shapes = reproject_shapes(frame.geometry.to_numpy(), frame.crs, crs)
+    in_degrees = axis_units.has_degrees(crs)
+    if in_degrees and (shapely.get_num_geometries(shapes) > 1).any():
+        shapes = shapely.get_parts(shapes)  # the antimeridian may lie between them
+    bounds = shapely.bounds(shapes)
     bounds = bounds[np.isfinite(bounds).all(axis=1)]
     if not len(bounds):
         raise InputError("extent has no geometry to cover. Give (xmin, ymin, xmax, ymax) instead.")
     low, high = bounds[:, :2].min(axis=0), bounds[:, 2:].max(axis=0)
+    if in_degrees and high[0] - low[0] > 180:
+        low[0], high[0] = longitudes.narrowest_span(bounds[:, 0], bounds[:, 2])
     margin = np.where(low == high, (dx, dy), 0.0) / 2
     return *(low - margin).tolist(), *(high + margin).tolist()
 
 
-def _checked_bounds(extent: Bounds) -> list[float]:
+def _checked_bounds(extent: Bounds, crs: pyproj.CRS | None) -> list[float]:
     """Return (xmin, ymin, xmax, ymax) as floats, or raise `InputError`."""
     if isinstance(extent, xr.Dataset | xr.DataArray) and extent.sizes.keys() & {"x", "y"}:
         raise InputError("extent is a raster. Give its rio.bounds(), and its rio.crs as crs=.")
     if np.shape(extent) == (4,):
         edges = [number("Each edge of extent", edge) for edge in extent]
         left, bottom, right, top = edges
+        if axis_units.has_degrees(crs) and 180 < left - right < 360:
+            right += 360  # as GeoJSON writes a box across the antimeridian
         if left < right and bottom < top:
-            return edges
+            return [left, bottom, right, top]
     raise InputError(
         "extent must be geometries or (xmin, ymin, xmax, ymax), each minimum below its maximum; "
         f"got {extent!r}."
@@ -140,20 +149,29 @@ class Grid:
     crs: pyproj.CRS | None
     #: The stored transform, which alone knows the size of a cell in a single row or column.
     transform: tuple[float, ...] | None
+    #: Whether the names and values of the coordinates, for want of a CRS, suggest degrees.
+    named_as_degrees: bool = False
 
     @classmethod
     def of(cls, raster: xr.Dataset | xr.DataArray) -> "Grid":
         """Read the cell centres from a raster's coordinates, or else from its transform."""
         x, y = placement.spatial_dims(raster)
-        ds = as_dataset(raster)
+        ds = longitudes.with_plane_degrees(as_dataset(raster), x, y)
         check_size((ds.sizes[y], ds.sizes[x]))
         mapping = placement.grid_mapping(ds)[1]
         stored = placement.stored_transform(mapping)
         names, crs = _find_centres(ds, x, y, stored, placement.grid_crs(ds, mapping))
+        named_as_degrees = False
         if names:
+            variables = [ds[name].variable for name in names]
             centres = [_read_centres(ds[name].variable, name, (y, x)) for name in names]
-            if crs is None and str(ds[names[0]].attrs.get("units")).lower().startswith("degree"):
+            if crs is None and placement.has_degree_units(variables[0]):
                 crs = pyproj.CRS(4326)
+            named_as_degrees = crs is None and _suggest_degrees(names, centres)
+            scales = axis_units.scales_to_crs(variables, crs)
+            if scales != [1, 1]:
+                centres = [each * scale for each, scale in zip(centres, scales, strict=True)]
+                stored = stored and _in_crs_units(stored, centres, scales)
         elif stored:
             centres = _transform_centres(stored, range(ds.sizes[y]), range(ds.sizes[x]))
         else:
@@ -162,7 +180,17 @@ class Grid:
                 "transform. Assign the cells' centres as coordinates."
             )
         transform = tuple(stored[:6]) if stored else None
-        return cls((y, x), centres[0], centres[1], crs, transform)
+        return cls((y, x), centres[0], centres[1], crs, transform, named_as_degrees)
+
+    def beside(self, crs: pyproj.CRS | None) -> "Grid":
+        """Return the grid for use with samples in `crs`: in WGS 84, if only names say degrees."""
+        if crs is None or not self.named_as_degrees:
+            return self
+        warn(
+            "A grid of longitudes and latitudes has no CRS, and is taken as WGS 84. Declare one "
+            "with rio.write_crs()."
+        )
+        return replace(self, crs=pyproj.CRS(4326), named_as_degrees=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -318,12 +346,14 @@ def _find_centres(
     ds: xr.Dataset, x: Hashable, y: Hashable, stored: Affine | None, declared: CRS | None
 ) -> tuple[tuple[Hashable, Hashable] | None, pyproj.CRS | None]:
     """Return the names of the coordinates that hold the cell centres, if any, and their CRS."""
-    crs = None if declared is None else _from_wkt(declared.to_wkt(version="WKT2_2019"))
+    crs = placement.as_pyproj(declared)
     plane = placement.plane_coordinates(ds, x, y, declared)
     if x in ds.coords and y in ds.coords and not placement.is_rotated(stored):
         # Beside 2-D coordinates, the dimensions' own may merely number the cells.
         is_derived = crs is not None and crs.is_derived
-        if not plane or is_derived or "standard_name" in ds[x].attrs:
+        standard_name = ds[x].attrs.get("standard_name")
+        lacks_its_pole = crs is None and standard_name == "grid_longitude"
+        if not plane or is_derived or (standard_name is not None and not lacks_its_pole):
             return (x, y), crs
     if plane or stored:
         return plane, crs
@@ -332,6 +362,21 @@ def _find_centres(
     if degrees and crs is not None:
         crs = crs.geodetic_crs
     return degrees, crs
+
+
+def _suggest_degrees(names: tuple[Hashable, Hashable], centres: list[np.ndarray]) -> bool:
+    """Return whether coordinates are named as longitude and latitude, and could be those."""
+    is_named = all(map(longitudes.is_named, names, ("longitude", "latitude")))
+    return is_named and not (np.abs(centres[0]) > 720).any() and not (np.abs(centres[1]) > 90).any()
+
+
+def _in_crs_units(stored: Affine, centres: list[np.ndarray], scales: list[float]) -> Affine:
+    """Return a stored transform in the CRS's units; it may be in those or in the coordinates'."""
+    a, b, c, d, e, f = stored[:6]
+    along_x, along_y = scales
+    scaled = Affine(a * along_x, b * along_x, c * along_x, d * along_y, e * along_y, f * along_y)
+    first = centres[0].flat[0], centres[1].flat[0]
+    return min(stored, scaled, key=lambda transform: math.dist((transform.c, transform.f), first))
 
 
 def _transform_centres(transform: Affine, rows: range, columns: range) -> list[np.ndarray]:
@@ -351,6 +396,3 @@ def _read_centres(
     if variable.dtype.kind not in "iuf":
         raise InputError(f"The grid's {name!r} must hold numbers; got {variable.dtype}.")
     return variable.set_dims(dims).to_numpy().astype(float)
-
-
-_from_wkt = lru_cache(maxsize=16)(pyproj.CRS.from_wkt)

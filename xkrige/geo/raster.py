@@ -33,8 +33,9 @@ class _Packing(NamedTuple):
     """The marks for nodata, the scale and the offset that are still to be applied to values."""
 
     fills: tuple[float, ...] = ()
-    scale: float = 1
-    offset: float = 0
+    #: Each is one number, or one for each band.
+    scale: float | xr.Variable = 1
+    offset: float | xr.Variable = 0
 
 
 class Window(NamedTuple):
@@ -212,9 +213,19 @@ class Raster:
         levels = heights(array[z]) if has_levels else None
         is_boolean = array.dtype.kind == "b"
         # A comparison keeps the attributes of its raster, but they do not describe its result.
-        packing = _Packing() if is_boolean else _read_packing(what, array)
-        sampler = Sampler(grid, levels, nearest or is_boolean, *packing)
+        layer = array.isel(dict.fromkeys(others, 0))
+        fills, scale, offset = _Packing() if is_boolean else _read_packing(what, layer)
+        if isinstance(scale, xr.Variable) or isinstance(offset, xr.Variable):
+            raise InputError(
+                f"{what} has levels that are bands, each packed in its own way. Open it with "
+                "mask_and_scale=True."
+            )
+        sampler = Sampler(grid, levels, nearest or is_boolean, fills, scale, offset)
         return cls(sampler, variable.transpose(*dims))
+
+    def beside(self, crs: pyproj.CRS | None) -> "Raster":
+        """Return the raster for use with samples in `crs`. See `Grid.beside`."""
+        return replace(self, sampler=replace(self.sampler, grid=self.sampler.grid.beside(crs)))
 
     def by_nearest(self) -> "Raster":
         """Return the raster, to be read by its nearest cell."""
@@ -288,8 +299,9 @@ def _check_ordered(what: str, grid: Grid) -> None:
 def unpacked(what: str, array: xr.DataArray) -> xr.DataArray:
     """Return an array's true values, with NaN for its nodata. A lazy array stays lazy."""
     fills, scale, offset = _read_packing(what, array)
-    decode = partial(_decode, fills=fills, scale=scale, offset=offset)
+    decode = partial(_decode, fills=fills, scale=1, offset=0)
     found = xr.apply_ufunc(decode, array.variable, dask="parallelized", output_dtypes=[float])
+    found = found * scale + offset
     return xr.DataArray(found.data, array.coords, array.dims)
 
 
@@ -316,17 +328,32 @@ def _read_packing(what: str, array: xr.DataArray) -> _Packing:
     return _Packing(fills, scale, offset)
 
 
-def _band_attribute(what: str, array: xr.DataArray, name: str, plural: str, default: int) -> float:
-    """Return the attribute `name`, or else `plural`, for the band that the array holds."""
-    by_band = np.ravel(array.attrs.get(name, array.attrs.get(plural, default)))
+def _band_attribute(
+    what: str, array: xr.DataArray, name: str, plural: str, default: int
+) -> float | xr.Variable:
+    """Return the attribute `name`, or else `plural`, for the band or bands that the array holds."""
+    by_band = np.ravel(array.attrs.get(name, array.attrs.get(plural, default))).astype(float)
     if len(set(by_band)) <= 1:
         return float(by_band[0])
-    if "band" not in array.coords:
+    positions = _band_positions(array, len(by_band))
+    if positions is None:
         raise InputError(
             f"{what} has a different {name} for each band, but no longer says which band it "
-            "is. Keep its band coordinate, or open it with mask_and_scale=True."
+            "is. Keep its band numbers as the band coordinate, or open it with mask_and_scale=True."
         )
-    return float(by_band[array["band"].item() - 1])
+    if "band" in array.dims:
+        return xr.Variable("band", by_band[positions])
+    return float(by_band[positions[0]])
+
+
+def _band_positions(array: xr.DataArray, count: int) -> list[int] | None:
+    """Return where the array's bands lie among the `count` of its file, if that can be told."""
+    labels = np.ravel(array["band"]).tolist() if "band" in array.coords else []
+    descriptions = np.ravel(array.attrs.get("long_name", [])).tolist()
+    for known in (list(range(1, count + 1)), descriptions):
+        if labels and len(known) == count and all(known.count(label) == 1 for label in labels):
+            return [known.index(label) for label in labels]
+    return list(range(count)) if array.sizes.get("band") == count else None
 
 
 def _read(start: tuple[int, int], cells: Cells, block: np.ndarray) -> np.ndarray:

@@ -63,6 +63,7 @@ def find_rasters(
             rasters[name] = read_raster(what, ds[name], Grid.of(ds), options)
         else:
             continue
+        rasters[name] = rasters[name].beside(crs)
         check_both_have_crs(crs, rasters[name].sampler.grid.crs, what)
     return rasters
 

@@ -58,8 +58,8 @@ def warn_if_apart(
 
 def warn_if_mask_misses(
     mask: Raster | shapely.Geometry, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None
-) -> None:
-    """Warn if the mask's bounding box misses the targets'.
+) -> bool:
+    """Warn if the mask's bounding box misses the targets', and return whether it does.
 
     `x` and `y` span the targets in their `crs`. A mask of polygons is in that CRS too.
     """
@@ -76,6 +76,8 @@ def warn_if_mask_misses(
         boxes = [shapely.multipoints(np.c_[x + shift, y]) for shift in shifts]
         if not shapely.intersects(shapely.envelope(boxes), shapely.envelope(mask)).any():
             warn("The mask and the targets do not overlap, so all are NaN. Check the mask's CRS.")
+            return True
+    return False
 
 
 def warn_if_sources_differ(

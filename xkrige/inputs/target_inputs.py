@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
+import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
@@ -43,8 +44,10 @@ class TargetInputs:
     ) -> "TargetInputs":
         """Read the targets, and then the samples in their CRS, or in that of the grid `ds`."""
         targets = read_targets(at, options)
+        if isinstance(targets, GridTargets) and isinstance(data, gpd.GeoDataFrame):
+            targets.settle_crs(getattr(data, "crs", None))
         crs = targets.crs
-        if ds is not None:
+        if ds is not None and ds is not at:
             crs = Grid.of(ds).crs or crs
         elif isinstance(targets, GridTargets):
             ds = targets.ds
@@ -67,6 +70,9 @@ class TargetInputs:
         """Check targets against the samples. `rasters` has the covariates that the targets lack."""
         options = sample_inputs.options
         space = sample_inputs.space
+        if isinstance(targets, GridTargets):
+            targets.settle_crs(space.crs)
+            targets.settle_section(sample_inputs.frame)
         check_both_have_crs(space.crs, targets.crs, "at")
         _check_support(options, targets)
         probes = targets.probes(tuple(slice(0, size) for size in targets.shape))

@@ -3,21 +3,26 @@
 import copy
 import json
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 import xarray as xr
 import xvec  # noqa: F401
 
 from xkrige.errors import InputError
 from xkrige.geo import placement
+from xkrige.geo.axis_units import cf_attrs
 from xkrige.geo.grid import Grid, Placed, as_dataset, check_size
+from xkrige.geo.longitudes import with_plane_degrees
 from xkrige.geo.raster import Raster
+from xkrige.geo.section import Section
 from xkrige.geo.shapes import point_coordinates, repaired
+from xkrige.geo.space import reproject
 from xkrige.inputs import columns
 from xkrige.inputs.covariates import covariate_column, missing_covariate, read_raster
 from xkrige.inputs.options import Options
@@ -95,8 +100,12 @@ class GridTargets:
     """The cells of a grid, with the dimensions ([z,] y, x)."""
 
     def __init__(self, raster: xr.Dataset | xr.DataArray, options: Options) -> None:
-        self.ds = as_dataset(raster)
+        self._given = as_dataset(raster)
+        self._section = Section.of(self._given, options.z)
+        if self._section is not None:
+            raster = self._section.as_grid(self._given)
         self.grid = Grid.of(raster)
+        self.ds = with_plane_degrees(as_dataset(raster), *self.grid.dims[::-1])
         self.crs = self.grid.crs
         self.dims: tuple[Hashable, ...] = self.grid.dims
         self.shape: tuple[int, ...] = self.grid.shape
@@ -111,6 +120,21 @@ class GridTargets:
             self._read_z(options)
         #: Whether the targets are averages over the cells.
         self.has_edges = options.support == "cell" and bool(self.grid.edges)
+
+    def settle_crs(self, crs: pyproj.CRS | None) -> None:
+        """Give the grid the CRS that it has beside samples in `crs`."""
+        self.grid = self.grid.beside(crs)
+        self.crs = self.grid.crs
+
+    def settle_section(self, samples: gpd.GeoDataFrame) -> None:
+        """Put a section that does not say where it lies in the plane of the samples."""
+        section = self._section
+        if section is None or section.is_placed(self._given):
+            return
+        x, y = shapely.get_coordinates(np.asarray(samples.geometry.array)).T
+        position = section.position_of(*reproject(x, y, samples.crs, self.crs))
+        self.ds = section.as_grid(self._given, position)
+        self.grid = replace(Grid.of(self.ds), crs=self.crs)
 
     def _read_z(self, options: Options) -> None:
         """Read the third coordinate. If it is a dimension, it becomes the targets' first."""
@@ -204,7 +228,21 @@ class GridTargets:
                 result[mapping].attrs[placement.SHAPE_ATTR] = "{} {}".format(*self.grid.shape)
             for name in variables:
                 result[name].encoding["grid_mapping"] = mapping
-        return result
+        self._describe_axes(result)
+        return result if self._section is None else self._section.flattened(result)
+
+    def _describe_axes(self, result: xr.Dataset) -> None:
+        """Add the CF attributes without which GDAL cannot place the result's NetCDF file."""
+        y, x = self.grid.dims
+        if not self.grid.is_rectilinear or x not in result.coords or y not in result.coords:
+            return
+        if placement.plane_coordinates(result, x, y, None) and placement.merely_numbered(
+            result, x, y
+        ):
+            return
+        for axis, dim in (("X", x), ("Y", y)):
+            attrs = result.variables[dim].attrs
+            attrs.update(cf_attrs(axis, self.crs) | attrs)
 
 
 class GeometryTargets:
