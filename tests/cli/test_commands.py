@@ -115,7 +115,7 @@ def test_a_file_is_replaced_only_on_request(run):
     [
         (["absent.csv", "v", "--resolution", "1"], "no file"),
         ([MEUSE[0], "zink", *MEUSE[2:], "--resolution", "40"], "zinc"),
-        ([*MEUSE], "exactly one"),
+        ([*MEUSE, "--resolution", "40", "--like", DIST], "only one"),
         ([*MEUSE, "--resolution", "fine"], "--resolution"),
         ([*MEUSE, "--like", MEUSE[0] + "x"], "raster"),
         ([*MEUSE, "--resolution", "40", "--x", "east", "--y", "north"], "--x and --y"),

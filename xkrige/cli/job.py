@@ -7,13 +7,13 @@ from typing import TypedDict
 
 import click
 import geopandas as gpd
-import rioxarray
 import xarray as xr
 
 from xkrige.api.fit import fit
 from xkrige.api.keywords import Crs, Drift, Limits, Neighbors
 from xkrige.cli.console import say, speaking
 from xkrige.cli.parameters import Given, refuse_amounts
+from xkrige.cli.rasters import open_raster
 from xkrige.errors import InputError, warn
 from xkrige.fitting.result import Fit, load_model
 from xkrige.geo.axis_columns import find_column
@@ -145,17 +145,6 @@ class Job:
             neighbors=neighbors,
             crs=crs,
         )
-
-
-def open_raster(path: str) -> xr.DataArray:
-    """Open one raster lazily, with NaN for its nodata."""
-    try:
-        raster = rioxarray.open_rasterio(path, cache=False, masked=True)
-    except OSError as error:
-        raise InputError(f"Cannot read the raster: {error}") from None
-    if not isinstance(raster, xr.DataArray):
-        raise InputError(f'{path} holds several rasters. Name one, as NETCDF:"{path}":variable.')
-    return raster
 
 
 def _read_samples(given: Given) -> gpd.GeoDataFrame:

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, TypedDict
 
 import click
 
+from xkrige.cli.resolution import Resolution
 from xkrige.errors import InputError
 from xkrige.inputs.options import OUTLIER_TREATMENTS
 from xkrige.io.files import checked_path
@@ -61,7 +62,7 @@ class Given(TypedDict, total=False):
     # From `overwrite_flag`.
     overwrite: bool
     # From `targets.target_options`.
-    resolution: float | None
+    resolution: Resolution | None
     like: str | None
     blocks: str | None
     blocks_layer: str | None

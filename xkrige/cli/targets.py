@@ -9,10 +9,12 @@ import geopandas as gpd
 import pyproj
 import xarray as xr
 
-from xkrige.cli.job import Job, open_raster
+from xkrige.cli.job import Job
 from xkrige.cli.parameters import Given, together
+from xkrige.cli.rasters import open_grid, open_raster
+from xkrige.cli.resolution import Resolution, new_grid
 from xkrige.errors import InputError, warn
-from xkrige.geo.grid import Grid, grid
+from xkrige.geo.grid import Grid
 from xkrige.geo.space import read_crs
 from xkrige.inputs.options import Mask
 from xkrige.io.vector import read_vector
@@ -22,8 +24,10 @@ RASTER_SUFFIXES = ".tif", ".tiff"
 target_options = together(
     click.option(
         "--resolution",
-        type=float,
-        help="Make a grid of this cell size over the mask or the samples.",
+        type=Resolution.parse,
+        metavar="SIZE",
+        help="The cell size of a grid over the mask or the samples, such as 500m, 5km or 0.1deg. "
+        "A bare number is in the units of the CRS. By default a round size is chosen.",
     ),
     click.option("--like", metavar="RASTER", help="Use this raster's grid."),
     click.option("--blocks", metavar="POLYGONS", help="Estimate each polygon's average."),
@@ -59,19 +63,21 @@ class Targets(NamedTuple):
         mask = _read_mask(given["mask"], given["mask_layer"])
         to_crs = read_crs(given["to_crs"], "--to-crs")
         at = _grid_or_polygons(given, job, mask, to_crs)
+        if isinstance(at, xr.Dataset) and Grid.of(at).named_as_degrees and job.data.crs:
+            at = at.rio.write_crs(Grid.of(at).beside(job.data.crs).crs)
         own_crs = at.crs if isinstance(at, gpd.GeoDataFrame) else Grid.of(at).crs
         if own_crs is None and job.data.crs is None:
             warn("The samples have no CRS, so the map has none. Declare theirs with --crs.")
-        # A grid made for --resolution is in --to-crs already.
-        crs = to_crs if given["resolution"] is None else None
+        # A new grid is in --to-crs already.
+        crs = to_crs if given["like"] or given["blocks"] else None
         return cls(at, mask, to_crs or own_crs, crs)
 
 
 def check_targets(given: Given) -> None:
     """Refuse flags of `target_options` that conflict, before any work is done."""
     kinds_of_target = given["resolution"], given["like"], given["blocks"]
-    if sum(kind is not None for kind in kinds_of_target) != 1:
-        raise click.UsageError("Give exactly one of --resolution, --like and --blocks.")
+    if sum(kind is not None for kind in kinds_of_target) > 1:
+        raise click.UsageError("Give only one of --resolution, --like and --blocks.")
     if given["blocks_layer"] is not None and given["blocks"] is None:
         raise click.UsageError("--blocks-layer names a layer of --blocks: give that too.")
     if given["mask_layer"] is not None and given["mask"] is None:
@@ -100,20 +106,11 @@ def _grid_or_polygons(
     if given["blocks"]:
         return read_vector(given["blocks"], given["blocks_layer"], option="--blocks-layer")
     if given["like"]:
-        return xr.Dataset(coords=open_raster(given["like"]).coords)
-    resolution = given["resolution"]
-    if resolution is None:
+        return open_grid(given["like"])
+    if "" in (given["like"], given["blocks"]):
         raise click.UsageError("--like and --blocks take a file's name, but it is empty.")
     extent = mask if isinstance(mask, gpd.GeoDataFrame) else job.data
     crs = to_crs or job.data.crs
     if crs is not None and job.data.crs is None:
         raise InputError("--to-crs needs the samples' own CRS. Declare it with --crs.")
-    if crs is not None and crs.is_geographic and resolution > 10:
-        raise InputError(
-            f"--resolution {resolution:g} would be in degrees. For metres, name a "
-            "projected CRS with --to-crs."
-        )
-    cells = grid(extent, resolution, crs=crs)
-    if cells.sizes["x"] == cells.sizes["y"] == 1:
-        warn("The grid has a single cell. --resolution is in the units of the grid's CRS.")
-    return cells
+    return new_grid(extent, given["resolution"], crs, keep_crs=to_crs is not None)
