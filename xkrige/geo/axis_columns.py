@@ -14,9 +14,16 @@ Pair = tuple[str, str]
 _DEGREES = r"lon|long|lng|longitud[e]?|längengrad", r"lat|latitud[e]?|breitengrad"
 _PLANE = r"x|east|easting|e|rechtswert|utme", r"y|north|northing|n|hochwert|utmn"
 #: A word that may stand before or after that for the axis.
-_AROUND = r"(?:coord\w*|location|loc|pos|point|utm|decimal|dd|deg|wgs84|m|km)?"
+_AROUND = r"(?:coord\w*|location|loc|pos|point|utm|decimal|dd|d|deg|degrees?|wgs84|m|km)?"
 #: A name that says no more than its axis: "POINT_X", but not "x_err".
 _BARE = re.compile(rf"{_AROUND}[\W_]*(?:{'|'.join(_PLANE)})[\W_]*{_AROUND}\W*", re.IGNORECASE)
+#: Patterns of the words for a column that holds only a part of an angle.
+ANGLE_PARTS = {
+    "minutes": r"m|mm|mins?|minutes?|minuten|minutos?|dec(?:imal)?min(?:utes)?",
+    "seconds": r"s|ss|secs?|seconds?|sek|sekunden|seg|segundos?",
+    "hemisphere": r"h|hem|hemi|hemisphere|dir|direction|ref|sign|ns|ew|sn|we",
+}
+_OFFSET = re.compile(r"offsets?|(?<![a-z])off(?![a-z])", re.IGNORECASE)
 
 
 def find_column(names: Sequence[str], wanted: str) -> str | None:
@@ -77,8 +84,9 @@ def find_pairs(
     if x is not None and y is not None:
         x, y = find_column(names, x), find_column(names, y)
         return [] if x is None or y is None else [(x, y)]
-    degrees = _pairs(names, _DEGREES)
-    plane = _pairs(names, _PLANE)
+    whole = [name for name in names if not _is_part(str(name))]
+    degrees = _pairs(whole, _DEGREES) or _pairs(names, _DEGREES)
+    plane = _pairs(whole, _PLANE) or _pairs(names, _PLANE)
     if crs is None or crs.is_geographic:
         return degrees or plane
     return plane or degrees
@@ -91,3 +99,26 @@ def are_named_as_degrees(pair: Pair) -> bool:
 def plane_pairs_among(names: Sequence[str]) -> list[Pair]:
     """Return the pairs of names that say no more than an axis of a plane."""
     return _pairs([name for name in names if _BARE.fullmatch(str(name))], _PLANE)
+
+
+def letters_of(name: str) -> str:
+    """Return a name's letters in lower case: "latmin" for "Lat (min)"."""
+    return re.sub(r"[\W\d_]", "", str(name).lower())
+
+
+def names_angle_part(name: str, axis: int, part: str) -> bool:
+    """Return whether a name such as "lat_min" gives this part of longitude (0) or latitude (1)."""
+    angle, words = f"(?:{_DEGREES[axis]})", f"(?:{ANGLE_PARTS[part]})"
+    return bool(re.fullmatch(f"(?:gps)?(?:{angle}{words}|{words}{angle})", letters_of(name)))
+
+
+def _is_part(name: str) -> bool:
+    """Return whether a column only adds to a coordinate, as minutes and offsets do."""
+    parts = itertools.product((0, 1), ANGLE_PARTS)
+    return bool(_OFFSET.search(name)) or any(names_angle_part(name, *part) for part in parts)
+
+
+def offset_pairs_among(names: Sequence[str]) -> list[Pair]:
+    """Return the pairs of names such as "x_offset" and "y_offset"."""
+    bare = {_OFFSET.sub(" ", name): name for name in map(str, names) if _OFFSET.search(name)}
+    return [(bare[x], bare[y]) for x, y in _pairs(list(bare), _PLANE)]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
+import pyarrow as pa
 
 from xkrige.errors import InputError
 from xkrige.io.columns import with_distinct_names, without_formulas
@@ -27,8 +28,8 @@ def read_vector(
     If there are several layers, one must be named. The error tells the user to do so with `option`.
     """
     try:
-        if kind := _ARROW.get(Path(path).suffix.lower()):
-            return getattr(gpd, f"read_{kind}")(path)
+        if kind := _arrow_format(Path(path)):
+            return _read_arrow(path, kind)
         if str(path).lower().endswith(".gz") and Path(path).is_file():
             path = f"/vsigzip/{Path(path).as_posix()}"
         layers = gpd.list_layers(path)
@@ -38,9 +39,38 @@ def read_vector(
             got = "" if layer is None else f", and no {layer!r}"
             raise InputError(f"{path} has the layers {spatial}{got}. Name one with {option}.")
         return gpd.read_file(path, layer=layer or next(iter(spatial), None), encoding=encoding)
-    except (RuntimeError, OSError) as error:
+    except (RuntimeError, OSError, pa.ArrowException) as error:
         reason = str(error).partition(";")[0].rstrip(".")
         raise InputError(f"Cannot read {path} as a vector file: {reason}.") from None
+
+
+def _arrow_format(path: Path) -> str | None:
+    """Return "parquet" or "feather" for such a file, and "parquet" for a folder of those."""
+    if path.suffix.lower() == ".pq" or (path.is_dir() and _holds_only_parquet(path)):
+        return "parquet"
+    return _ARROW.get(path.suffix.lower())
+
+
+def _holds_only_parquet(folder: Path) -> bool:
+    files = (file for file in folder.rglob("[!._]*") if file.is_file())
+    first = next(files, None)
+    suffixes = ".parquet", ".geoparquet", ".pq"
+    return first is not None and all(file.suffix.lower() in suffixes for file in [first, *files])
+
+
+def _read_arrow(path: str | os.PathLike[str], kind: str) -> gpd.GeoDataFrame | pd.DataFrame:
+    """Read Parquet or Feather, with its geometry if it has one."""
+    from pyarrow import dataset
+
+    read_with_geometry = getattr(gpd, f"read_{kind}")
+    if "://" in str(path):
+        return read_with_geometry(path)
+    files = dataset.dataset(path, format=kind, partitioning="hive")
+    if b"geo" in (files.schema.metadata or {}):
+        return read_with_geometry(path)
+    fields = [field for field in files.schema if not field.name.startswith("__")]  # an index
+    table = files.to_table([field.name for field in fields]).to_pandas(ignore_metadata=True)
+    return table.astype({field.name: float for field in fields if pa.types.is_decimal(field.type)})
 
 
 def check_writable(path: Path) -> None:

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from xkrige.errors import InputError, warn
+from xkrige.io.read.dates import read_dates
 
 #: The user's ``missing=``: one mark for a missing value, or several.
 MissingMarks = str | float | Sequence[str | float] | np.ndarray | None
@@ -17,11 +18,12 @@ MissingMarks = str | float | Sequence[str | float] | np.ndarray | None
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "miss", "missing", "nodata"}
 MISSING |= {"no data", "-", "--", "---", "–", "—", "?", ".", "*", "\\n", "<null>", "<na>", "nat"}
 MISSING |= {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#null!", "#ref!"}
-#: Numbers that often mark a missing value, but may be real.
-_FILLS = [-99, -999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767]
-_FILLS += [-32768, 9999, 9999.9, 99999, 999999]
-#: Numbers this large are the marks for "missing" of GSLIB and of raster formats.
-_HUGE = 1e20
+#: Leading zeros mark a code, and more digits than a float holds mark a name.
+_CODE = "(?:0[0-9]+|[0-9]{19,})"
+#: The characters of a number, however it is written. Excel puts an apostrophe before a text.
+DIGITS = "'?[-+−]?[0-9.,'’ \u00a0\u202f\u2009]+(?:[eE][-+−]?[0-9]+)?"
+#: This many cells tell a column of words from one of numbers.
+_SAMPLE = 1000
 #: The start of a detection limit, such as "<0.5", with its number's first characters as a group.
 BELOW = r"^(?:<=?|≤)\s*([-+−]?[.,]?\d)"
 
@@ -101,23 +103,55 @@ def convert(
     marks = MISSING | split_missing(missing)[0]
     columns = {}
     texts = {}  # the filled cells of the columns that may yet be numbers
+    plain = {}  # their values, where every cell is a number as a program writes it
     for name, column in cells.items():
-        columns[name] = column.where(~column.str.lower().isin(marks))
-        text = columns[name].dropna()
-        # Leading zeros mark a code, and more digits than a float holds mark a name.
-        if name in required or not text.str.fullmatch(r"0\d+|\d{19,}").any():
-            texts[name] = text.str.replace("\u2212", "-")
-    has_commas = any(text.str.contains(",", regex=False).any() for text in texts.values())
+        values = plain_numbers(column)
+        if values is None:
+            column = column.where(~column.str.lower().isin(marks))
+        columns[name] = column.rename(name)
+        text = column.dropna()
+        if name not in required and _are_words_or_codes(text, values):
+            continue
+        if values is None:
+            text = text.str.replace("\u2212", "-").str.lstrip("'")
+            values = plain_numbers(text)
+        texts[name] = text
+        if values is not None:
+            plain[name] = values
+    others = [text for name, text in texts.items() if name not in plain]
+    has_commas = any(text.str.contains(",", regex=False).any() for text in others)
     if decimal != "," and separator != ";" and not has_commas:
-        # The decimal mark can only be a point, so the quick conversion is safe.
-        for name in list(texts):
-            with suppress(ValueError):
-                values = texts[name].astype(object).astype(float)
-                columns[name] = _integers_if_whole(values, columns[name])
-                del texts[name]
+        # The decimal mark can only be a point, so the quick conversion stands.
+        for name, values in plain.items():
+            columns[name] = _integers_if_whole(values, columns[name])
+            del texts[name]
     for name, values in _read_numbers(texts, separator, decimal, required):
         columns[name] = _integers_if_whole(values, columns[name])
     return {name: _dates_or_flags(column) for name, column in columns.items()}
+
+
+def _are_words_or_codes(text: pd.Series, values: pd.Series | None) -> bool:
+    """Return whether a column has a code, or far too few numbers to be one of numbers.
+
+    `values` holds its `plain_numbers`. Of a long column, a sample shows whether it is words.
+    """
+    if values is not None:
+        return bool(text[values == np.trunc(values)].str.fullmatch(_CODE).any())
+    sample = text
+    if len(text) > _SAMPLE:
+        sample = text.iloc[np.random.default_rng(0).integers(len(text), size=_SAMPLE)]
+    return sample.str.fullmatch(DIGITS).mean() < 0.25 or bool(text.str.fullmatch(_CODE).any())
+
+
+def plain_numbers(text: pd.Series) -> pd.Series | None:
+    """Return a column as floats if Arrow can parse every cell, or else None."""
+    cells = pa.array(text, pa.large_string(), from_pandas=True)
+    try:
+        cells[:100].cast(pa.float64())  # Arrow is slow to refuse a long column of words
+        values = cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return pd.Series(np.array(values), text.index, name=text.name)
 
 
 def _read_numbers(
@@ -153,14 +187,17 @@ def _read_numbers(
 
 
 def _integers_if_whole(values: pd.Series, text: pd.Series) -> pd.Series:
-    """Return integers if every cell is written as one, or else floats with NaN in the gaps."""
-    if (
-        len(values) == len(text)
-        and (values % 1 == 0).all()
-        and text.str.fullmatch(r"[+-]?\d{1,18}").all()
-    ):
-        return text.astype(object).astype(np.int64)
-    return values.reindex(text.index)
+    """Return integers if every cell is written as one, or else floats with NaN in the gaps.
+
+    The sign of "-0" is kept, for it places 0 degrees and some minutes in the south or the west.
+    """
+    is_whole = len(values) == len(text) and (values == np.trunc(values)).all()
+    if not is_whole or np.signbit(values[values == 0]).any():
+        return values.reindex(text.index)
+    if not text.str.fullmatch(r"[+-]?[0-9]{1,18}").all():
+        return values
+    is_exact = values.abs().max() < 2**53
+    return (values if is_exact else text.astype(object)).astype(np.int64)
 
 
 def _decimal_mark(
@@ -225,73 +262,10 @@ def _report_text(name: str, text: pd.Series, values: pd.Series, is_required: boo
 
 
 def _dates_or_flags(column: pd.Series) -> pd.Series:
-    """Return a column of "true" and "false" as booleans, and one of dates as datetimes.
-
-    Dates stay as text unless their order of day and month is certain.
-    """
-    text = column.dropna()
-    if column.dtype.kind in "if" or not len(text):
+    """Return a column of "true" and "false" as booleans, and one of dates as datetimes."""
+    if column.dtype.kind in "if" or not column.count():
         return column
-    if len(text) == len(column) and text.str.lower().isin(["true", "false"]).all():
-        return text.str.lower() == "true"
-    dates = []
-    for form in _date_formats(text.iloc[0]):
-        try:
-            dates.append(pd.to_datetime(column, format=form))
-        except ValueError:
-            continue
-    return dates[0] if dates and dates[0].equals(dates[-1]) else column
-
-
-def _date_formats(cell: str) -> list[str]:
-    """Return the formats that a date written like this cell may have."""
-    if found := re.fullmatch(r"\d\d?([-/.])\d\d?\1\d{4}", cell):
-        separator = found[1]
-        return [separator.join(["%d", "%m", "%Y"]), separator.join(["%m", "%d", "%Y"])]
-    return ["ISO8601"] if re.match(r"\d{4}[-/]\d\d?[-/]\d", cell) else []
-
-
-def without_fills(column: pd.Series, missing: MissingMarks, place: str) -> pd.Series:
-    """Return the column with NaN for the numbers that mark a missing value.
-
-    A stray number that only looks like such a mark is reported, for the user to decide. `place`
-    is the message's word for a position in the file: "line" or "row".
-    """
-    if column.dtype.kind not in "if":
-        return column
-    texts, numbers = split_missing(missing)
-    stored = np.float32 if column.dtype == np.float32 else float
-    marked = column.isin(np.array(numbers, stored)) | (column.abs() >= _HUGE)
-    if marked.any():
-        column = column.mask(marked)
-    if missing is None or texts:  # missing=[] says that every number is real
-        suspects = column.isin(np.array(_FILLS, stored))
-        _report_stray_fill(column, suspects, place, has_marks=missing is not None)
-    return column
-
-
-def _report_stray_fill(column: pd.Series, suspects: pd.Series, place: str, has_marks: bool) -> None:
-    """Report the first suspect that lies far from the other values.
-
-    It is an error if the user has given no marks for missing values, and otherwise a warning.
-    """
-    others = column[~suspects].dropna()
-    if not suspects.any() or not len(others):
-        return
-    low, high = others.min(), others.max()
-    spread = high - low
-    far_below = column < min(low - spread, 0)
-    only_negative = (column < 0) & (low >= 0)
-    far_above = column > high + 3 * spread
-    stray = suspects & (far_below | only_negative | far_above)
-    if not stray.any():
-        return
-    fill = column[stray].iloc[0]
-    doubt = (
-        f"{column.name!r} has {fill:g} on {place} {column.index[stray][0]}, far from its "
-        f"other values ({low:g} to {high:g}): it may mark a missing value. If so,"
-    )
-    is_exact = float(fill) in _FILLS  # a float32 may match a fill only by rounding
-    if not has_marks and is_exact:
-        raise InputError(f"{doubt} give missing=[{fill:g}]; if it is real, give missing=[].")
-    warn(f"{doubt} add it to missing=; it was kept as a number.")
+    flags = ["true", "false"]
+    if str(column.iloc[0]).lower() in flags and column.str.lower().isin(flags).all():
+        return column.str.lower() == "true"
+    return read_dates(column)

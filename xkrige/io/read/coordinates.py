@@ -13,6 +13,8 @@ import shapely
 from xkrige.errors import InputError, warn
 from xkrige.geo.axis_columns import Pair, are_named_as_degrees, find_pairs, plane_pairs_among
 from xkrige.geo.space import read_crs, same_crs
+from xkrige.io.read import parts
+from xkrige.io.read.options import ReadOptions
 
 WKT = re.compile(r"(SRID=\d+;)?\s*(MULTI)?(POINT|POLYGON)\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.IGNORECASE)
 
@@ -26,14 +28,14 @@ def no_coordinates(file: Path, names: Sequence[str], x: str | None, y: str | Non
     )
 
 
-def placed(
-    table: pd.DataFrame, file: Path, x: str | None, y: str | None, crs: pyproj.CRS | None
-) -> gpd.GeoDataFrame:
+def placed(table: pd.DataFrame, file: Path, options: ReadOptions) -> gpd.GeoDataFrame:
     """Return the table with a geometry for each row.
 
     It comes from the first of these: the columns `x` and `y`, the file's own geometry, a column
     of WKT, and a pair of columns that are named like coordinates.
     """
+    x, y, crs = options.x, options.y, options.crs
+    holds_angles = table.attrs.pop("angles", False)
     if isinstance(table, gpd.GeoDataFrame) and x is None:
         return table.set_crs(_agreed_crs(table.crs, crs, file), allow_override=True)
     stored = table.geometry if isinstance(table, gpd.GeoDataFrame) else None
@@ -55,6 +57,12 @@ def placed(
     ((x, y),) = pairs
     if table[x].dtype.kind not in "if" or table[y].dtype.kind not in "if":
         raise InputError(f"The coordinates {x!r} and {y!r} of {file.name} must be numbers.")
+    named_as_degrees = holds_angles or are_named_as_degrees((x, y))
+    in_degrees = crs.is_geographic if crs else named_as_degrees
+    if in_degrees:
+        table = parts.with_whole_angles(table, (x, y), file)
+    if not is_named:
+        table = parts.with_offsets(table, (x, y), file, in_degrees)
     xs, ys = table[x].astype(float), table[y].astype(float)
     if not is_named and (x + y).lower() in ("xy", "en"):
         others = [name for name in table if name not in (x, y)]
@@ -64,16 +72,18 @@ def placed(
     # Columns that repeat the file's own geometry are in its CRS.
     if stored is not None and np.allclose(stored.bounds.iloc[:, :2], np.c_[xs, ys], equal_nan=True):
         crs = _agreed_crs(stored.crs, crs, file)
-    points = np.where(xs.notna() & ys.notna(), shapely.points(xs, ys), None)  # type: ignore[call-overload]
+    points = gpd.points_from_xy(xs, ys)
+    if (unplaced := (xs.isna() | ys.isna()).to_numpy()).any():
+        points[unplaced] = None
     table = table.rename(columns={"geometry": "geometry_text"})
-    named_as_degrees = are_named_as_degrees((x, y))
     return gpd.GeoDataFrame(table, geometry=points, crs=_likely_crs(xs, ys, named_as_degrees, crs))
 
 
 def _find_wkt(table: pd.DataFrame) -> tuple[str, str] | None:
     """Return the first column that starts with WKT, and its kind: "POINT" or "POLYGON"."""
     for name, column in table.items():
-        wkt = WKT.match(str(column.dropna().iloc[0])) if column.count() else None
+        is_text = column.dtype.kind == "O" and column.count()
+        wkt = WKT.match(str(column.dropna().iloc[0])) if is_text else None
         if wkt:
             return name, wkt[3].upper()
     return None
@@ -104,8 +114,8 @@ def _from_wkt(
 ) -> gpd.GeoDataFrame:
     """Return the table with a column of WKT as its geometry. An SRID prefix gives the CRS."""
     text = table.pop(name).astype(object)
-    parts = text.str.extract(r"(?is)^(?:SRID=(\d+);)?(.*)$").astype(object)
-    codes, wkt = parts[0], parts[1]
+    pieces = text.str.extract(r"(?is)^(?:SRID=(\d{1,9});)?(.*)$").astype(object)
+    codes, wkt = pieces[0], pieces[1]
     shapes = shapely.from_wkt(wkt.where(text.notna(), None).to_numpy(), on_invalid="ignore")
     bad = text[text.notna() & shapely.is_missing(shapes)]
     if len(bad):

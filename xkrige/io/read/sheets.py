@@ -1,23 +1,20 @@
-"""Text tables and spreadsheets as rows of text, each with its line number."""
+"""Text tables as rows of text, each with its line number."""
 
 import codecs
 import csv
 import gzip
 import io
 import re
+import zlib
 from collections.abc import Iterator
-from datetime import date, datetime, time
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import charset_normalizer
-import pandas as pd
 
 from xkrige.errors import InputError, warn
 
-EXCEL = ".xlsx", ".xlsm", ".xls", ".ods"
-TEXT = ".csv", ".tsv", ".tab", ".txt", ".dat", ".out", ".xyz", ".gslib", ".eas", ".prn", ".gz", ""
 NUMBER = re.compile(r"[-+\d.,]+(?:[eE][-+]?\d+)?")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,6 +40,10 @@ class Sheet(NamedTuple):
     @classmethod
     def of(cls, numbered: list[_NumberedRow], separator: str | None = None) -> "Sheet":
         return cls([line for line, _ in numbered], [row for _, row in numbered], separator)
+
+    def below(self, position: int) -> "Sheet":
+        """Return the rows after this one."""
+        return Sheet(self.lines[position + 1 :], self.rows[position + 1 :], self.separator)
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -116,7 +117,7 @@ def _read_gslib(lines: list[str]) -> Sheet | None:
 
     Such a file has a title, the number of columns, a name on each line, and then numbers.
     """
-    count = re.fullmatch(r"\s*(\d+)(\s+\d+){0,3}\s*", lines[1]) if len(lines) > 3 else None
+    count = re.fullmatch(r"\s*(\d{1,6})(\s+\d+){0,3}\s*", lines[1]) if len(lines) > 3 else None
     if count is None or not 2 <= int(count[1]) < len(lines) - 2:
         return None
     first = 2 + int(count[1])
@@ -130,18 +131,23 @@ def _read_gslib(lines: list[str]) -> Sheet | None:
     return Sheet.of(rows, " ")
 
 
-def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
-    """Read a text table, gzipped or not. The encoding and separator are detected if None."""
+def read_text(path: Path, encoding: str | None) -> str:
+    """Return a file's text, gzipped or not, with plain line ends."""
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
         try:
             raw = gzip.decompress(raw)
-        except (OSError, EOFError) as error:
+        except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path.name} is a damaged gzip file: {error}.") from None
     text = _decode(raw, path, encoding).replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path.name} is not a text table. Give it the extension of its format.")
-    lines = io.StringIO(text, newline=None).readlines()
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def split_text(text: str, path: Path, separator: str | None, check_quotes: bool = True) -> Sheet:
+    """Split a text into rows of cells. The separator is detected if None."""
+    lines = io.StringIO(text).readlines()
     gslib = _read_gslib(lines) if separator is None else None
     if gslib is not None:
         return gslib
@@ -151,13 +157,13 @@ def read_text(path: Path, encoding: str | None, separator: str | None) -> Sheet:
         separator = separator or hint[1]
         lines[0] = "\n"  # blanked, so that the other lines keep their numbers
     separator = separator or _guess_separator(lines)
-    if len(separator) != 1:
+    if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f'sep must be one character, or " " for any blanks; got {separator!r}.')
     try:
         rows = list(_split(lines, separator))
     except csv.Error as error:
         raise InputError(f"{path.name} is not a table: {error}. Look for a stray quote.") from None
-    if '"' in text:
+    if check_quotes and '"' in text:
         _check_quotes(rows, lines, separator, path)
     return Sheet.of(rows, separator)
 
@@ -178,31 +184,3 @@ def _check_quotes(rows: list[_NumberedRow], lines: list[str], separator: str, pa
             if "".join(spanned).count('"') % 2:
                 raise InputError(f"{doubt}. Close the quote, or remove it.")
             warn(f"{doubt}, as one text. If they are rows of their own, remove the quotes.")
-
-
-def read_workbook(path: Path) -> dict[str, Sheet]:
-    """Return a spreadsheet's sheets by name."""
-    try:
-        tables = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False)
-    except ImportError as error:
-        advice = "pip install 'xkrige[excel]'" if path.suffix.lower() in EXCEL[:2] else error
-        raise ImportError(f"Reading {path.name} needs another package: {advice}") from None
-    except Exception as error:  # each of pandas' readers has errors of its own
-        raise InputError(f"{path.name} is not a readable workbook: {error}.") from None
-    sheets = {}
-    for name, table in tables.items():
-        rows = [(line, [*map(_cell_text, row)]) for line, row in enumerate(table.to_numpy(), 1)]
-        sheets[name] = Sheet.of([(line, row) for line, row in rows if any(row)])
-    return sheets
-
-
-def _cell_text(cell: object) -> str:
-    """Return a spreadsheet's cell as text that has only one reading.
-
-    A float is given an exponent, so that the point in 1.234 cannot be taken to part thousands.
-    """
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, float):
-        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
-    return cell.isoformat() if isinstance(cell, date | datetime | time) else str(cell).strip()
