@@ -17,7 +17,9 @@ from xkrige.cli.rasters import open_raster
 from xkrige.errors import InputError, warn
 from xkrige.fitting.result import Fit, load_model
 from xkrige.geo.axis_columns import find_column
-from xkrige.io.read.points import read_points
+from xkrige.geo.space import read_crs
+from xkrige.io.read.options import ReadOptions
+from xkrige.io.read.points import read_samples
 
 
 class SampleOptions(TypedDict):
@@ -153,11 +155,10 @@ def _read_samples(given: Given) -> gpd.GeoDataFrame:
     names = given["names"]
     # Here the library's crs= is the samples' own CRS, and everywhere else the one to work in.
     with speaking(crs="--crs"):
-        data = read_points(
-            given["samples"],
+        options = ReadOptions(
             x=given["x"],
             y=given["y"],
-            crs=given["crs"],
+            crs=read_crs(given["crs"]),
             layer=given["layer"],
             missing=marks,
             decimal=given["decimal"],
@@ -165,9 +166,26 @@ def _read_samples(given: Given) -> gpd.GeoDataFrame:
             encoding=given["encoding"],
             names=names.split(",") if names else names,
             censored=given.get("censored", False),
+            used=_columns_in_use(given),
         )
+        data = read_samples(given["samples"], options)
     say(f"Read {len(data):,} rows from {given['samples']}")
     return data
+
+
+def _columns_in_use(given: Given) -> list[str]:
+    """Return the names of the columns that the parameters or a saved model refer to."""
+    names: list[object] = [
+        given["value"],
+        given["noise"],
+        given["by"],
+        given.get("censored_column"),
+    ]
+    names += [*given["covariate"], *given["categorical"], *given.get("secondary", ())]
+    model = _model(given["model"])
+    if isinstance(model, Fit):
+        names += [model.noise, model.z, *model.covariates, *model.secondary, *model.censored]
+    return [name.partition("=")[0] for name in names if isinstance(name, str)]
 
 
 def _column(data: gpd.GeoDataFrame, name: str) -> str:
