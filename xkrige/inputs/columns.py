@@ -61,6 +61,8 @@ def _floats(frame: pd.DataFrame, name: object, role: str, owner: str) -> np.ndar
         return series.to_numpy(float, na_value=np.nan)
     if is_numeric(series):
         return series.where(series.notna(), np.nan).to_numpy(float, na_value=np.nan)
+    if _is_digits(series):
+        return pd.to_numeric(series).to_numpy(float, na_value=np.nan)
     holds = f"{series.dtype} values"
     remedy = "Convert it, as with pd.to_numeric"
     for row, value in series.dropna().items():
@@ -73,6 +75,13 @@ def _floats(frame: pd.DataFrame, name: object, role: str, owner: str) -> np.ndar
         f"{role} must be a numeric column, but {name!r} holds {holds}. {remedy}. "
         f"The numeric columns are {list(frame.select_dtypes('number').columns)}."
     )
+
+
+def _is_digits(series: pd.Series) -> bool:
+    """Return whether a column is text such as "0120", which the reader keeps as a possible code."""
+    text = series.dropna()
+    is_text = pd.api.types.infer_dtype(text) == "string"
+    return is_text and bool(text.str.fullmatch(r"\s*-?[0-9]{1,15}\s*").all())
 
 
 def _is_number(value: str | float) -> bool:
