@@ -113,6 +113,10 @@ class TestRows:
     def test_summaries(self, read, tail):
         assert_wells(read(CSV + tail, says="at the end.*line 17"))
 
+    @pytest.mark.parametrize("separator", ", ")
+    def test_a_summary_that_ends_early(self, read, separator):
+        assert_wells(read((CSV + "Total,4100\n").replace(",", separator), says="line 17"))
+
     def test_a_well_named_like_a_summary(self, read):
         assert_wells(read(CSV.replace("W14", "Max")))
 

@@ -75,7 +75,8 @@ def read_samples(path: str | os.PathLike[str], options: ReadOptions) -> gpd.GeoD
     """Do what `read_points` does. Unlike its keywords, the options can name the columns in use."""
     file = file_path(path)
     table, place = _read_table(path, file, options)
-    units = units_in_names(table.columns) | table.attrs.pop("units", {})
+    stated = table.attrs.pop("units", None)  # GeoParquet may bring attrs of any kind
+    units = units_in_names(table.columns) | (stated if isinstance(stated, dict) else {})
     used = options.used_among(list(table.columns))
     for name in table.columns:
         table[name] = without_fills(table[name], options.missing, place, name in used)

@@ -10,6 +10,7 @@ from xkrige.errors import InputError, warn
 from xkrige.io.read.cells import MISSING, plain_numbers
 from xkrige.io.read.coordinates import WKT
 from xkrige.io.read.sheets import NUMBER, Sheet
+from xkrige.io.read.strays import SUMMARY
 
 #: The start of a coordinate, be it a number or an angle such as "N 51° 30'".
 COORDINATE = "[#' ]*(?:(?:[NSEW]|North|South|East|West) *)?[-+−]?[.,]?[0-9]"
@@ -36,7 +37,9 @@ def evened(body: Sheet, header: list[str], axes: list[int], file: Path) -> pd.Da
         may_be_sample = len(row) < width and _is_placed(row, axes)
         if (_is_comment(row) and not may_be_sample) or _is_blank(row):
             continue
-        if not _is_text(row, header, axes, is_above):
+        if len(row) < width and not may_be_sample and SUMMARY.fullmatch(row[0]):
+            row = [" ".join(row)]  # such as "Total 120", which is then a note
+        elif not _is_text(row, header, axes, is_above):
             if any(row[width:]) or (body.separator == " " and len(row) < width):
                 raise InputError(
                     f"Line {line} of {file.name} has {len(row)} values, but the header has "

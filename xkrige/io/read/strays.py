@@ -10,7 +10,7 @@ import shapely
 
 from xkrige.errors import warn
 
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"(?:(?:grand|overall|column|arithmetic|geometric|geo)\W*)?"
     r"(?:total[es]?|sum|summe|gesamt|somme|suma|mean|average|avg|mittel(?:wert)?|moyenne|media"
     r"|promedio|median|min(?:imum)?|max(?:imum)?|st(?:an)?d(?:ard)?\W*(?:dev(?:iation)?)?|stdev"
@@ -29,7 +29,7 @@ def without_labelled_summaries(texts: pd.DataFrame, axes: list[int], file: Path)
     for row in texts.tail(_TAIL).to_numpy()[::-1]:
         words = ((i, cell) for i, cell in enumerate(row) if re.match(r"[^\W\d]", cell))
         column, label = next(words, (0, ""))
-        if not _SUMMARY.fullmatch(label) or (texts[column] == label).sum() > 1:
+        if not SUMMARY.fullmatch(label) or (texts[column] == label).sum() > 1:
             break
         labels.append((column, label))
     while labels and _names_a_site(texts.iloc[: len(texts) - len(labels) + 1], labels, axes):
