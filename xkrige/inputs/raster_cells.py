@@ -130,13 +130,12 @@ def _lazy_cells(
     """Return `_cells` with a partition for each block."""
     import dask.dataframe as frames
 
-    if isinstance(values, np.ndarray):
-        values = da.from_array(values, (-1, 1, _BLOCK, _BLOCK))
-    assert isinstance(values, da.Array)
-    values = values.rechunk({0: -1})
+    is_lazy = isinstance(values, da.Array)
+    blocks = da.asarray(values) if is_lazy else da.from_array(values, (-1, 1, _BLOCK, _BLOCK))
+    blocks = blocks.rechunk({0: -1})
     cuts = [
         [slice(*pair) for pair in itertools.pairwise(np.cumsum([0, *sizes]))]
-        for sizes in values.chunks[1:]
+        for sizes in blocks.chunks[1:]
     ]
     read = dask.delayed(_cells, pure=True)
     parts = [
@@ -148,7 +147,7 @@ def _lazy_cells(
             measured,
         )
         for block, (layers, rows, columns) in zip(
-            values.to_delayed().ravel(), itertools.product(*cuts), strict=True
+            blocks.to_delayed().ravel(), itertools.product(*cuts), strict=True
         )
     ]
     corner = grid.window(slice(1), slice(1))
