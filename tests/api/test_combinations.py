@@ -13,6 +13,7 @@ import shapely
 import xkrige as xk
 from tests import reference
 from tests.helpers import centres, flat, kriging_warnings, points, shapes, with_raster
+from xkrige.inputs.contours import along_contours
 
 PLANE = "+proj=aeqd +lon_0=10 +lat_0=50 +x_0=50 +y_0=50 +datum=WGS84"
 SHAPE = xk.Matern(1, scale=9, nu=2.5)
@@ -23,6 +24,8 @@ SEARCHES = {
     "sectors": {"sectors": 4},
     "smooth": {"smooth": True},
 }
+#: The x of a barrier right across the area, east of every target.
+FAULT = 75
 EXTRAS = "drift", "gradient", "total"
 OPTIONS = (
     "linear",
@@ -34,6 +37,7 @@ OPTIONS = (
     "by",
     "secondary",
     "log",
+    "barrier",
     *EXTRAS,
 )
 TARGETS = "grid", "cells", "points", "polygons", "3-D", "degrees"
@@ -53,10 +57,16 @@ def cover(x, y):
     return (x - 20) * (y - 30) / 1000
 
 
+def gauss_rule(centre, order):
+    u, w = np.polynomial.legendre.leggauss(order)
+    return centre + 2 * np.array([*product(u, u)]), np.outer(w, w).ravel() / 4
+
+
 class Dense:
     """The samples of one step, and the weights for any functional."""
 
     def __init__(self, table, chosen, search):
+        table = table[table.x < FAULT] if "barrier" in chosen else table
         axes = ["x", "y", "z"][: 2 + ("z" in table)]
         parts = [table.dropna(subset=name) for name in ["v", "w"][: 1 + ("secondary" in chosen)]]
         self.xy = np.vstack([part[axes] for part in parts])
@@ -110,13 +120,14 @@ class Dense:
         nodes, shares = centre[None], np.ones(1)
         if target in ("cells", "polygons"):
             # The moving drift jumps with the neighbours, so its average takes many nodes.
-            u, w = np.polynomial.legendre.leggauss(18 if "drift" in self.chosen else 5)
-            nodes, shares = centre + 2 * np.array([*product(u, u)]), np.outer(w, w).ravel() / 4
+            nodes, shares = gauss_rule(centre, 18 if "drift" in self.chosen else 5)
         call = centre, nodes, shares, target == "polygons" and self.search is not None
         estimate, variance, own = self.krige(*call)
         found = {"estimate": estimate, "variance": variance}
         if "log" in self.chosen and len(nodes) > 1:
             # An average's variance is approximate, and is checked against draws elsewhere.
+            # A cell is transformed back at few nodes, and a polygon at many.
+            nodes, shares = gauss_rule(centre, 3 if target == "cells" else 10)
             apart = (self.krige(node, node[None], np.ones(1)) for node in nodes)
             if target == "cells":  # its nodes have their own neighbours, but it has its centre's
                 apart = list(apart)
@@ -181,6 +192,7 @@ def make_case(target, chosen, rng):
             "model": xk.Coregionalization(["w", "v"], [(SHAPE, MATRIX[::-1, ::-1])]),
         },
         "log": {"transform": "log"},
+        "barrier": {"barriers": shapes(shapely.LineString([(FAULT, -9), (FAULT, 109)]), crs=PLANE)},
     }
     for name in each.keys() & chosen:
         options |= each[name]
@@ -213,7 +225,7 @@ def test_a_pair_of_options(target, pair):
         target, 1e-8
     )
     if "log" in chosen and target == "cells":
-        tolerance = 0.01  # a cell is transformed back at nine nodes, and the reference at 25
+        tolerance = 0.01  # the nodes at which a cell is transformed back may not be these nine
     for day, rows in table.groupby("day"):
         step, dense = result.sel(day=day) if "by" in chosen else result, Dense(rows, chosen, search)
         for i, centre in enumerate(places):
@@ -227,3 +239,34 @@ def test_a_pair_of_options(target, pair):
                 error = max(tolerance, 1e-5 * name.startswith("gradient"))
                 floor = error * (16 * (name == "total") + (0.01 if "variance" in name else 1))
                 np.testing.assert_allclose(found, values, error, floor, err_msg=name)
+
+
+def as_raster(table, options):
+    """The samples moved to the centres of cells: as a raster, and as a table."""
+    table = table.assign(x=table.x // 5 * 5 + 2.5, y=table.y // 5 * 5 + 2.5)
+    table = table.drop_duplicates(["day", "y", "x"])
+    ds = table.set_index(["day", "y", "x"]).to_xarray()
+    axis = np.arange(2.5, 100, 5)
+    ds = ds.reindex(x=axis, y=axis).rio.write_crs(PLANE)
+    return ds if "by" in options else ds.squeeze("day", drop=True), table, {}
+
+
+def as_contours(table, options):
+    """Each sample as a short contour, and the points that stand for those."""
+    table = table.reset_index(drop=True)
+    lines = [shapely.LineString([(x, y), (x + 9, y)]) for x, y in table[["x", "y"]].values]
+    data = shapes(*lines, crs=PLANE).assign(**table)
+    along = along_contours(data, ["v"], "day" if "by" in options else None)
+    options["noise"] = 0.1  # the points are close for so smooth a model
+    return data, along.drop(columns="geometry").assign(x=along.geometry.x), {"contours": True}
+
+
+@pytest.mark.parametrize("source", [as_raster, as_contours])
+@pytest.mark.parametrize("option", [o for o in OPTIONS if o not in (*SEARCHES, "all", "total")])
+def test_another_source_of_samples_with_an_option(source, option):
+    table, at, _, options = make_case("grid", {option}, np.random.default_rng(1))
+    data, table, own = source(table, options)
+    as_points = points(table[["x", "y"]], PLANE, **table.reset_index(drop=True))
+    result = xk.predict(data, "v", at, neighbors=20, **options, **own)
+    for name, expected in xk.predict(as_points, "v", at, neighbors=20, **options).items():
+        np.testing.assert_allclose(result[name], expected, atol=1e-8, err_msg=name)

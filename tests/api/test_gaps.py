@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::xkrige.KrigingWarning")
 
 GRID = xk.grid((0, 0, 60, 50), 2, crs=CRS)
 WHOLE = with_raster(GRID, t=lambda x, y: 9 + np.sin(x / 7) * np.cos(y / 9) + x / 30).t
+WHOLE += np.random.default_rng(0).normal(0, 0.1, WHOLE.shape)
 CLOUD = (np.hypot(WHOLE.y - 20, WHOLE.x - 35) < 9) | ((WHOLE.y + 3 * WHOLE.x) % 22 == 0)
 CLOUDY = WHOLE.where(~CLOUD).assign_attrs(units="K")
 OPTIONS = {"model": E, "neighbors": 12}

@@ -4,7 +4,9 @@ import os
 
 import pytest
 
-from tests.helpers import scattered, soils
+import xkrige as xk
+from tests.helpers import CRS, scattered, soils, with_raster
+from xkrige.cli.rasters import open_raster
 from xkrige.io.write.tiling import BlockWriter
 
 
@@ -30,3 +32,11 @@ def test_what_cannot_resume_is_refused(run):
     assert "--resume needs --seed" in drawn.output
     blocks = run("map", *start, "--blocks", "samples.gpkg", "-o", "means.gpkg", status=2)
     assert "not for --blocks" in blocks.output
+
+
+def test_rasters_keep_their_names_for_a_second_attempt(run):
+    raster = with_raster(xk.grid((0, 0, 9, 9), 1, crs=CRS), c=lambda x, y: x * y).c
+    raster.rio.to_raster("c.tif")
+    first, second = (open_raster("c.tif", in_blocks=True).data.name for _ in range(2))
+    (raster + 1).astype("float32").rio.to_raster("c.tif")
+    assert first == second != open_raster("c.tif", in_blocks=True).data.name

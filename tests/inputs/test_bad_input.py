@@ -24,11 +24,10 @@ class TestBadInput:
             (lambda d: d.assign(v=np.nan), "'v'"),
             (lambda d: d.rename(columns={"v": "zinc"}), "'v'.*zinc"),
             (lambda d: d.assign(v="high", zinc=1.0), "'v'.*zinc"),
-            (lambda d: d.set_geometry(d.buffer(1).exterior), "Line"),
             (lambda d: pd.DataFrame(d.drop(columns="geometry")), "GeoDataFrame"),
             (lambda d: d.set_crs(None, allow_override=True), "CRS"),
         ],
-        ids=["no rows", "no values", "misspelt", "text", "lines", "a table", "no CRS"],
+        ids=["no rows", "no values", "misspelt", "text", "a table", "no CRS"],
     )
     def test_bad_data_are_refused_at_the_call(self, samples, grid, spoil, words):
         with no_compute(), pytest.raises(xk.InputError, match=words):

@@ -34,7 +34,7 @@ STRAIGHT = shapes(shapely.LineString([(48.5, -9), (48.5, 109)]))
 _T = np.linspace(0, 4.5 * np.pi, 400)
 TANGLE = shapes(
     shapely.LineString([(10.3, 10.1), (40.7, 35.2), (20.2, 60.9)]),
-    shapely.LineString(np.column_stack([70 + 1.5 * _T * np.cos(_T), 70 + 1.5 * _T * np.sin(_T)])),
+    shapely.LineString(np.column_stack([70.3 + 1.5 * _T * np.cos(_T), 70 + 1.5 * _T * np.sin(_T)])),
     shapely.Point(75, 20).buffer(12).difference(shapely.Point(75, 20).buffer(5)),
     RIVER,
 )

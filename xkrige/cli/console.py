@@ -19,7 +19,7 @@ from xkrige.errors import InputError, KrigingWarning
 _KEYWORDS = (
     "x|y|crs|layer|missing|decimal|sep|encoding|names|"
     "drift|neighbors|noise|by|transform|model|support|method|block_size|outliers|"
-    "dtype|bounds|censored|categorical|thresholds"
+    "dtype|bounds|censored|categorical|thresholds|barriers"
 )
 #: Such a keyword with its equals sign, and its value if that is a list.
 _OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])?")

@@ -1,6 +1,6 @@
 """What every command starts from: the samples, the library's options for them, and a model."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypedDict
@@ -20,6 +20,7 @@ from xkrige.geo.axis_columns import find_column
 from xkrige.geo.space import read_crs
 from xkrige.io.read.options import ReadOptions
 from xkrige.io.read.points import read_samples
+from xkrige.io.vector import read_vector
 
 
 class SampleOptions(TypedDict):
@@ -36,6 +37,8 @@ class SampleOptions(TypedDict):
     bounds: Limits | None
     censored: str | None
     categorical: list[str]
+    barriers: gpd.GeoDataFrame | None
+    contours: bool | None
 
 
 class KrigingOptions(SampleOptions):
@@ -54,6 +57,7 @@ class ClassOptions(TypedDict):
     drift: Drift | None
     covariates: dict[Hashable, xr.DataArray | None] | None
     categorical: list[str]
+    barriers: gpd.GeoDataFrame | None
     noise: float | str | None
     by: str | None
     neighbors: Neighbors | None
@@ -76,7 +80,7 @@ class Job:
     @classmethod
     def read(cls, given: Given, classes: bool = False) -> "Job":
         """Read the samples, and any rasters and saved model that the parameters name."""
-        model = _model(given["model"])
+        model = read_model(given["model"])
         thresholds = sorted(set(given.get("threshold", ()))) or None
         takes_either = "classes" in given
         model_has_classes = isinstance(model, Fit) and model.classes
@@ -85,7 +89,7 @@ class Job:
             refuse_amounts(given)
         data = _read_samples(given)
         value = _column(data, given["value"])
-        covariates = _covariates(data, given["covariate"])
+        covariates = _covariates(data, given)
         options = SampleOptions(
             drift=given["drift"],
             covariates=covariates or None,
@@ -95,11 +99,13 @@ class Job:
             by=None if given["by"] is None else _column(data, given["by"]),
             outliers=given.get("outliers"),
             local_variance=given.get("local_variance"),
-            bounds=_bounds(given.get("bounds")),
+            bounds=read_bounds(given.get("bounds")),
             censored=_censored(data, value, given),
             categorical=[
                 name if name in covariates else _column(data, name) for name in given["categorical"]
             ],
+            barriers=read_barriers(given),
+            contours=given.get("contours") or None,
         )
         return cls(data, value, options, model, classes, thresholds)
 
@@ -142,6 +148,7 @@ class Job:
             drift=options["drift"],
             covariates=options["covariates"],
             categorical=options["categorical"],
+            barriers=options["barriers"],
             noise=options["noise"],
             by=options["by"],
             neighbors=neighbors,
@@ -182,7 +189,7 @@ def _columns_in_use(given: Given) -> list[str]:
         given.get("censored_column"),
     ]
     names += [*given["covariate"], *given["categorical"], *given.get("secondary", ())]
-    model = _model(given["model"])
+    model = read_model(given["model"])
     if isinstance(model, Fit):
         names += [model.noise, model.z, *model.covariates, *model.secondary, *model.censored]
     return [name.partition("=")[0] for name in names if isinstance(name, str)]
@@ -195,15 +202,13 @@ def _column(data: gpd.GeoDataFrame, name: str) -> str:
     return find_column(list(data.columns), name) or name
 
 
-def _covariates(
-    data: gpd.GeoDataFrame, entries: Sequence[str]
-) -> dict[Hashable, xr.DataArray | None]:
+def _covariates(data: gpd.GeoDataFrame, given: Given) -> dict[Hashable, xr.DataArray | None]:
     """Return the raster for each NAME=RASTER, and None for each column that is named alone."""
     covariates: dict[Hashable, xr.DataArray | None] = {}
-    for entry in entries:
+    for entry in given["covariate"]:
         name, _, path = entry.partition("=")
         if path:
-            covariates[name] = open_raster(path)
+            covariates[name] = open_raster(path, in_blocks=given.get("resume", False))
             continue
         column = _column(data, name)
         if column not in data:
@@ -212,7 +217,16 @@ def _covariates(
     return covariates
 
 
-def _bounds(text: str | None) -> Limits | None:
+def read_barriers(given: Given) -> gpd.GeoDataFrame | None:
+    """Read the file that --barriers names, if any."""
+    if given["barriers"] is not None:
+        return read_vector(given["barriers"], given["barriers_layer"], option="--barriers-layer")
+    if given["barriers_layer"] is not None:
+        raise click.UsageError("--barriers-layer names a layer of --barriers: give that too.")
+    return None
+
+
+def read_bounds(text: str | None) -> Limits | None:
     """Return --bounds as a pair, with None for an end that is left empty."""
     if text is None:
         return None
@@ -252,7 +266,7 @@ def _noise(data: gpd.GeoDataFrame, text: str | None) -> float | str | None:
     return column
 
 
-def _model(text: str | None) -> Fit | str | None:
+def read_model(text: str | None) -> Fit | str | None:
     """Load --model if it is a file or has a suffix. Anything else is a family's name."""
     if text is not None and (Path(text).is_file() or Path(text).suffix):
         return load_model(text)

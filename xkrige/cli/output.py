@@ -58,19 +58,19 @@ output_options = together(
 def check_map_output(output: str, given: Given) -> None:
     """Refuse a file that does not suit the targets or cannot be written, before any work."""
     is_raster = Path(output).suffix.lower() in RASTER_SUFFIXES
-    if given["blocks"] and (is_raster or given["cog"]):
+    if given.get("blocks") and (is_raster or given["cog"]):
         raise click.UsageError(
             "--blocks writes a vector file: give -o a name like out.gpkg, and no --cog."
         )
     suffix = Path(output).suffix.lower()
-    if not given["blocks"] and not is_raster and suffix not in arrays.SUFFIXES:
+    if not given.get("blocks") and not is_raster and suffix not in arrays.SUFFIXES:
         raise click.UsageError(
             f"For a grid, give -o a name ending in .tif, .nc or .zarr; got {output}."
         )
     for flag in ("cog", "resume", "dtype"):
         if given.get(flag) and not is_raster:
             raise click.UsageError(f"--{flag} is for a GeoTIFF, not for {output}. Leave it out.")
-    if suffix in arrays.SUFFIXES and not given["blocks"]:
+    if suffix in arrays.SUFFIXES and not given.get("blocks"):
         arrays.package_for(suffix)
         if suffix == ".zarr":
             return _check_zarr(output, given)
@@ -79,7 +79,7 @@ def check_map_output(output: str, given: Given) -> None:
         _check_remote(target, given)
         return
     check_output(str(target), given)
-    if given["blocks"]:
+    if given.get("blocks"):
         check_writable(target)
 
 
@@ -101,7 +101,7 @@ def _check_remote(target: RemoteFile, given: Given) -> None:
         raise InputError(f"{target} holds the samples, which would be lost. Name a new file.")
     if exists and not given["overwrite"]:
         raise InputError(f"{target} exists. Add --overwrite to replace it.")
-    if given["blocks"]:
+    if given.get("blocks"):
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder) / target.name
             if exists:  # to count its layers
@@ -127,7 +127,7 @@ def write_map(result: xr.Dataset | xr.DataArray, output: str, given: Given) -> N
     """Compute a result into a GeoTIFF or, for --blocks, a vector file."""
     storage_options = _storage_options(given)
     suffix = Path(output).suffix.lower()
-    if given["blocks"]:
+    if given.get("blocks"):
         _write_table(result.krige.to_geodataframe(), checked_destination(output, storage_options))
     elif suffix == ".zarr":
         arrays.write_zarr(as_dataset(result), file_path(output))

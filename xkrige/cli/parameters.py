@@ -41,6 +41,8 @@ class Given(TypedDict, total=False):
     noise: str | None
     by: str | None
     categorical: tuple[str, ...]
+    barriers: str | None
+    barriers_layer: str | None
     quiet: bool
     # From `amounts`.
     secondary: tuple[str, ...]
@@ -50,6 +52,7 @@ class Given(TypedDict, total=False):
     bounds: str | None
     censored: bool
     censored_column: str | None
+    contours: bool
     # From `classes_or_not`.
     classes: bool
     threshold: tuple[float, ...]
@@ -92,6 +95,37 @@ def together(*decorators: _Decorator) -> _Decorator:
     return decorate
 
 
+quiet_flag = click.option("--quiet", "-q", is_flag=True, help="Show no progress.")
+model_options = together(
+    click.option(
+        "--model",
+        metavar="FAMILY|FILE",
+        help="A family, such as spherical, or a file from 'fit -o'. By default the best is found.",
+    ),
+    click.option(
+        "--drift",
+        type=click.Choice([*DEGREES, "auto"]),
+        help="The polynomial drift; constant by default.",
+    ),
+    click.option(
+        "--covariate",
+        metavar="NAME=RASTER",
+        multiple=True,
+        help="An external drift; NAME alone takes a column. Repeatable.",
+    ),
+    click.option(
+        "--categorical",
+        metavar="NAME",
+        multiple=True,
+        help="A covariate that is classes, such as land cover. Repeatable.",
+    ),
+    click.option(
+        "--barriers", metavar="FILE", help="Lines or polygons that no sample is used across."
+    ),
+    click.option(
+        "--barriers-layer", metavar="NAME", help="The layer of --barriers, if it has several."
+    ),
+)
 samples_and_model = together(
     click.argument("samples"),
     click.argument("value"),
@@ -110,52 +144,20 @@ samples_and_model = together(
     click.option("--sep", metavar="CHAR", help="A table's separator."),
     click.option("--encoding", metavar="NAME", help="A table's encoding, such as cp1252."),
     click.option("--names", metavar="A,B,C", help="The columns of a table without a header."),
-    click.option(
-        "--model",
-        metavar="FAMILY|FILE",
-        help="A family, such as spherical, or a file from 'fit -o'. By default the best is found.",
-    ),
-    click.option(
-        "--drift",
-        type=click.Choice([*DEGREES, "auto"]),
-        help="The polynomial drift; constant by default.",
-    ),
-    click.option(
-        "--covariate",
-        metavar="NAME=RASTER",
-        multiple=True,
-        help="An external drift; NAME alone takes a column. Repeatable.",
-    ),
+    model_options,
     click.option("--noise", metavar="VARIANCE|COLUMN", help="Measurement error to filter out."),
-    click.option(
-        "--categorical",
-        metavar="NAME",
-        multiple=True,
-        help="A covariate that is classes, such as land cover. Repeatable.",
-    ),
     click.option(
         "--by", metavar="COLUMN", help="One map for each value of a column, such as a date."
     ),
-    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+    quiet_flag,
 )
-#: The options that have no meaning for classes.
-amounts = together(
-    click.option(
-        "--secondary",
-        metavar="COLUMN",
-        multiple=True,
-        help="A variable to cokrige with. Repeatable.",
-    ),
+distribution_options = together(
     click.option(
         "--transform",
         type=click.Choice([name for name in NAMES if name]),
         help="Krige on another scale, and transform back. auto chooses one for skewed data.",
     ),
     click.option("--bounds", metavar="LOW,HIGH", help="Limits of the values, such as 0,100 or 0,"),
-    click.option("--censored", is_flag=True, help="Read values such as <0.5 as detection limits."),
-    click.option(
-        "--censored-column", metavar="COLUMN", help="A column that is true at detection limits."
-    ),
     click.option(
         "--outliers",
         type=click.Choice(OUTLIER_TREATMENTS),
@@ -165,6 +167,23 @@ amounts = together(
         "--local-variance/--no-local-variance",
         default=None,
         help="Scale the variance by the errors nearby. On, unless a saved model says otherwise.",
+    ),
+)
+#: The options that have no meaning for classes.
+amounts = together(
+    click.option(
+        "--secondary",
+        metavar="COLUMN",
+        multiple=True,
+        help="A variable to cokrige with. Repeatable.",
+    ),
+    distribution_options,
+    click.option("--censored", is_flag=True, help="Read values such as <0.5 as detection limits."),
+    click.option(
+        "--censored-column", metavar="COLUMN", help="A column that is true at detection limits."
+    ),
+    click.option(
+        "--contours", is_flag=True, help="Lines are contours: the value holds all along each."
     ),
 )
 threshold_option = click.option(
@@ -223,6 +242,7 @@ def refuse_amounts(given: Given) -> None:
         "--bounds": given.get("bounds"),
         "--censored": given.get("censored"),
         "--censored-column": given.get("censored_column"),
+        "--contours": given.get("contours"),
         "--outliers": given.get("outliers"),
         "--local-variance": given.get("local_variance"),
     }

@@ -6,19 +6,35 @@ from pathlib import Path
 import rasterio
 import rioxarray
 import xarray as xr
+from dask.tokenize import tokenize
 
 from xkrige.errors import InputError
 from xkrige.geo.grid import Grid
 from xkrige.geo.longitudes import is_declared, with_plane_degrees
-from xkrige.geo.placement import grid_mapping
+from xkrige.geo.placement import grid_mapping, spatial_dims
 
+_BLOCK = 1024
 _NETCDF_SUFFIXES = ".nc", ".nc4", ".cdf", ".netcdf"
 #: GDAL's name for one variable of a NetCDF file.
 _SUBDATASET = re.compile(r'netcdf:"?(?P<path>.+?)"?:(?P<variable>[^:\\/"]+)', re.IGNORECASE)
 
 
-def open_raster(path: str) -> xr.DataArray:
-    """Open one raster lazily, with NaN for its nodata."""
+def open_raster(path: str, in_blocks: bool = False) -> xr.DataArray:
+    """Open one raster lazily, with NaN for its nodata.
+
+    `in_blocks` gives a Dask array, whose name is the same in each process until the file changes.
+    """
+    raster = _open(path)
+    if not in_blocks:
+        return raster
+    named = _SUBDATASET.fullmatch(path)
+    file = Path(named["path"] if named else path)
+    stamp = (file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None
+    blocks = dict.fromkeys(spatial_dims(raster), _BLOCK)
+    return raster.chunk(blocks, token=tokenize(path, stamp))
+
+
+def _open(path: str) -> xr.DataArray:
     ds = _open_cf(path)
     if ds is None or not ds.data_vars:
         return _open_with_gdal(path)

@@ -21,6 +21,12 @@ from xkrige.io.vector import read_vector
 
 RASTER_SUFFIXES = ".tif", ".tiff"
 
+mask_options = together(
+    click.option(
+        "--mask", metavar="FILE", help="Polygons, or a raster that is 0 or nodata outside."
+    ),
+    click.option("--mask-layer", metavar="NAME", help="The layer of --mask, if it has several."),
+)
 target_options = together(
     click.option(
         "--resolution",
@@ -34,10 +40,7 @@ target_options = together(
     click.option(
         "--blocks-layer", metavar="NAME", help="The layer of --blocks, if it has several."
     ),
-    click.option(
-        "--mask", metavar="FILE", help="Polygons, or a raster that is 0 or nodata outside."
-    ),
-    click.option("--mask-layer", metavar="NAME", help="The layer of --mask, if it has several."),
+    mask_options,
     click.option(
         "--support",
         type=click.Choice(["point", "cell"]),
@@ -60,7 +63,7 @@ class Targets(NamedTuple):
     @classmethod
     def read(cls, given: Given, job: Job) -> "Targets":
         """Read or make what the flags of `target_options` name."""
-        mask = _read_mask(given["mask"], given["mask_layer"])
+        mask = read_mask(given)
         to_crs = read_crs(given["to_crs"], "--to-crs")
         at = _grid_or_polygons(given, job, mask, to_crs)
         if isinstance(at, xr.Dataset) and Grid.of(at).named_as_degrees and job.data.crs:
@@ -80,22 +83,28 @@ def check_targets(given: Given) -> None:
         raise click.UsageError("Give only one of --resolution, --like and --blocks.")
     if given["blocks_layer"] is not None and given["blocks"] is None:
         raise click.UsageError("--blocks-layer names a layer of --blocks: give that too.")
+    check_mask(given)
+
+
+def check_mask(given: Given) -> None:
+    """Refuse a layer of no mask."""
     if given["mask_layer"] is not None and given["mask"] is None:
         raise click.UsageError("--mask-layer names a layer of --mask: give that too.")
 
 
-def _read_mask(path: str | None, layer: str | None) -> Mask | None:
+def read_mask(given: Given) -> Mask | None:
     """Read --mask as polygons or as a raster, whichever the file holds."""
+    path, layer = given["mask"], given["mask_layer"]
     if path is None:
         return None
     if layer is None and Path(path).suffix.lower() in RASTER_SUFFIXES:
-        return open_raster(path)
+        return open_raster(path, given["resume"])
     try:
         return read_vector(path, layer, option="--mask-layer")
     except InputError:
         if layer is None:
             with suppress(InputError):  # if it is no raster either, the first error stands
-                return open_raster(path)
+                return open_raster(path, given["resume"])
         raise
 
 

@@ -16,6 +16,7 @@ import pyproj
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.geo.fills import without_fills
 from xkrige.geo.grid import Grid, fractional_index
 from xkrige.geo.space import Space, reproject, same_crs
 
@@ -312,6 +313,7 @@ def _decode(
     values = np.array(stored, float)
     for fill in fills:
         values[stored == fill] = np.nan
+    values = without_fills(values)
     return values if (scale, offset) == (1, 0) else values * scale + offset
 
 

@@ -20,10 +20,13 @@ _MOST_POINTS = 300_000
 _PROBES = 20_000
 
 
-def along_contours(frame: gpd.GeoDataFrame, keys: Sequence[Hashable]) -> gpd.GeoDataFrame:
+def along_contours(
+    frame: gpd.GeoDataFrame, keys: Sequence[Hashable], by: Hashable | None = None
+) -> gpd.GeoDataFrame:
     """Return points along the lines and polygons' outlines, beside any spot heights.
 
-    Lines that meet share a point, if they agree in the columns `keys`.
+    Lines that meet share a point, if they agree in the columns `keys`. Each step of the column
+    `by` has its own lines.
     """
     shapes = np.asarray(frame.geometry.array)
     shapes = np.where(shapely.get_dimensions(shapes) == 2, shapely.boundary(shapes), shapes)
@@ -32,12 +35,11 @@ def along_contours(frame: gpd.GeoDataFrame, keys: Sequence[Hashable]) -> gpd.Geo
         raise InputError("contours=True is for lines, but data holds none. Leave it out.")
     lines, owner = shapely.get_parts(shapely.normalize(shapes[is_line]), return_index=True)
     rows = np.flatnonzero(is_line)[owner]
-    levels = (
-        frame.groupby([key for key in keys if key in frame] or np.zeros(len(frame)), dropna=False)
-        .ngroup()
-        .to_numpy()
-    )
-    spacings = _gaps(lines, levels[rows]) / _DENSER
+    levels, steps = _groups(frame, [*keys, by]), _groups(frame, [by])[rows]
+    spacings = np.empty(len(lines))
+    for step in np.unique(steps):
+        is_own = steps == step
+        spacings[is_own] = _gaps(lines[is_own], levels[rows[is_own]]) / _DENSER
     spacings *= max(np.sum(shapely.length(lines) / spacings) / _MOST_POINTS, 1)
     # The bends that matter are kept, and straight runs are filled in.
     kept = shapely.segmentize(shapely.simplify(lines, spacings / 10), spacings)
@@ -50,6 +52,12 @@ def along_contours(frame: gpd.GeoDataFrame, keys: Sequence[Hashable]) -> gpd.Geo
     table = frame.iloc[sources[order]].assign(**{SOURCE: sources[order]})
     table[frame.active_geometry_name] = gpd.array.from_shapely(points[order], frame.crs)
     return table
+
+
+def _groups(frame: gpd.GeoDataFrame, keys: Sequence[Hashable]) -> np.ndarray:
+    """Number the rows so that those which agree in the columns `keys` share a number."""
+    present = [key for key in keys if key in frame]
+    return frame.groupby(present or np.zeros(len(frame)), dropna=False).ngroup().to_numpy()
 
 
 def _gaps(lines: np.ndarray, levels: np.ndarray) -> np.ndarray:

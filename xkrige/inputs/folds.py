@@ -32,7 +32,11 @@ def fold_labels(
     given = columns.column(frame, folds, "folds") if isinstance(folds, str) else folds
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         given = _aligned(given, frame.index)
-    if SOURCE in frame and not isinstance(folds, str) and len(np.atleast_1d(given)) != len(frame):
+    if (
+        SOURCE in frame
+        and not isinstance(folds, str)
+        and np.shape(np.asarray(given)) != (len(frame),)
+    ):
         raise InputError("With contours, give folds as a count or as a column's name.")
     has_pairs = isinstance(given, list | tuple) and any(isinstance(g, list | tuple) for g in given)
     if block_size is not None or has_pairs or np.asarray(given).shape != (len(frame),):

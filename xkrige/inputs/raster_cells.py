@@ -158,4 +158,4 @@ def _lazy_cells(
         names,
         measured,
     )
-    return frames.from_delayed(parts, meta[:0], verify_meta=False)
+    return frames.from_delayed(parts, meta[:0])

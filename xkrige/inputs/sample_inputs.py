@@ -90,7 +90,7 @@ class SampleInputs:
         if not len(frame):
             raise InputError("data has no rows. Check the file, and any filter applied to it.")
         if options.contours:
-            frame = along_contours(frame, [*as_names("value", value), options.by, options.z])
+            frame = along_contours(frame, [*as_names("value", value), options.z], options.by)
         values = Values.read(frame, value, options)
         if options.covariates:
             z = None if options.z is None else columns.levels(frame, options.z, options.z_scale)

@@ -17,6 +17,7 @@ from . import (
     reading,
     scale,
     simulation,
+    sources,
     threads,
     workloads,
 )
@@ -36,4 +37,5 @@ SECTIONS = [
     amounts,
     classes,
     simulation,
+    sources,
 ]

@@ -93,7 +93,8 @@ def _search(
                     continue
                 if hiding and surely_blocks(walls, hiding, x, y, u, v):
                     continue
-                if in_the_way := blocker(walls, x, y, u, v, wall_stack):
+                in_the_way = blocker(walls, x, y, u, v, wall_stack)
+                if in_the_way:
                     hiding = in_the_way
                     continue
                 insert(squares, found, slots[k], slots[k + 1], d2, tree.sample[i])
