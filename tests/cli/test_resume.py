@@ -31,7 +31,7 @@ def test_what_cannot_resume_is_refused(run):
     drawn = run("simulate", *start, "--resolution", "5", "-o", "map.tif", status=2)
     assert "--resume needs --seed" in drawn.output
     blocks = run("map", *start, "--blocks", "samples.gpkg", "-o", "means.gpkg", status=2)
-    assert "not for --blocks" in blocks.output
+    assert "--resume is for a GeoTIFF" in blocks.output
 
 
 def test_rasters_keep_their_names_for_a_second_attempt(run):
