@@ -96,14 +96,6 @@ class Levels:
         self._groups = [_Group(places, externals, samples, self._n) for samples in groups]
         self._tree = self._groups[0].whole.points.tree if len(groups) == 1 else build_tree(places)
 
-    def __sizeof__(self) -> int:
-        subsets = (
-            subset
-            for group in self._groups
-            for subset in (group.whole, *group.subsets, *group.classes)
-        )
-        return sum(samples.nbytes + points.__sizeof__() for samples, points in subsets)
-
     @property
     def width(self) -> int:
         """The most samples that a leaf can have."""

@@ -56,9 +56,6 @@ class Neighbourhood:
         self._primary = 0 if isinstance(primary, slice) else int(primary[0])
         self.index = self._indexes[self._primary]
 
-    def __sizeof__(self) -> int:
-        return sum(index.__sizeof__() for index in self._indexes.values())
-
     @property
     def width(self) -> int:
         """The most neighbours that a target can have, over all the groups of samples."""

@@ -51,9 +51,6 @@ class VarianceScale:
         errors = _Errors.of(data, spec, threads)
         return None if errors is None else errors.scale(spec)
 
-    def __sizeof__(self) -> int:
-        return 2 * self.sizes.nbytes + sum(part.nbytes for part in self.bumps.tree)
-
     def over(self, targets: Supports, columns: range) -> np.ndarray:
         """Return each target's scale, as (columns, targets). An average gets that of its nodes."""
         if targets.nodes is not None:
@@ -202,9 +199,6 @@ class Scaled:
         self.spec = solver.spec
         self._solver = solver
         self._scale = scale
-
-    def __sizeof__(self) -> int:
-        return self._solver.__sizeof__() + self._scale.__sizeof__()
 
     def solve(self, targets: Supports, request: Request) -> Solution:
         """Krige the targets. The drift is no local matter, so its variances are not scaled."""

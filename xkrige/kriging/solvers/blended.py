@@ -32,9 +32,6 @@ class Blended(Moving):
         super().__init__(data, spec)
         self._levels = Levels(self.data, spec)
 
-    def __sizeof__(self) -> int:
-        return super().__sizeof__() + self._levels.__sizeof__()
-
     def _follow(self, route: Route, targets: Supports, request: Request) -> Solution:
         if route is Route.AVERAGED:
             return super()._follow(route, targets, request)

@@ -34,10 +34,6 @@ class Moving:
         self.neighbourhood = Neighbourhood(self.data, spec)
         self._points = PointSolver(self.data, spec) if has_standard_samples(data, spec) else None
 
-    def __sizeof__(self) -> int:
-        arrays = 2 * (self.data.supports.rows.nbytes + self.data.values.nbytes)
-        return arrays + self.neighbourhood.__sizeof__()
-
     def solve(self, targets: Supports, request: Request) -> Solution:
         """Krige each target from its neighbours."""
         with one_blas_thread():

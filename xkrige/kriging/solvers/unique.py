@@ -161,9 +161,6 @@ class Unique:
         self._size = np.abs(matrix.diagonal()).max()
         self.factors = list(self._factorise(matrix, gamma))
 
-    def __sizeof__(self) -> int:
-        return sum(factor.inverse.nbytes for factor in self.factors) + 3 * self.values.nbytes
-
     def _factorise(self, matrix: np.ndarray, gamma: float) -> Iterator[Factor]:
         """Give each column the least jitter at which K factorises and explains its values."""
         values = self.values
