@@ -20,7 +20,7 @@ BLOCK = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 #: Real data have outliers, and the examples show the warning.
-pytestmark = pytest.mark.filterwarnings("default:.* samples are outliers")
+pytestmark = pytest.mark.filterwarnings("default:.* samples (are outliers|is an outlier)")
 
 
 def python_blocks(text):

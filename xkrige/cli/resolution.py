@@ -128,8 +128,9 @@ def _grid_of_round_cells(extent: gpd.GeoDataFrame, crs: pyproj.CRS | None) -> xr
     sizes = (float(f"{digit}e{power}") for digit in (1, 2, 5, 10))
     size = next(size for size in sizes if size >= least * (1 - 1e-9))
     cells = grid(extent, size, crs=crs)
+    unit = _unit(crs).removesuffix("s") if size == 1 else _unit(crs)
     say(
-        f"Chose cells of {size:g} {_unit(crs)}, {cells.sizes['x']} by {cells.sizes['y']} of them; "
+        f"Chose cells of {size:g} {unit}, {cells.sizes['x']} by {cells.sizes['y']} of them; "
         "--resolution sets another size"
     )
     return cells

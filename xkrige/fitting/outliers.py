@@ -122,10 +122,16 @@ def _describe(sample_inputs: SampleInputs, listed: pd.DataFrame, steps: np.ndarr
     worst = []
     for (label, row), step in zip(listed.head(_NAMED).iterrows(), steps, strict=False):
         when = f" ({stack.name(step)})" if stack.dims else ""
-        worst.append(f"row {label}{when} is {row['value']:.10g} for about {row['expected']:.4g}")
+        where = f"row {label}{when} at ({row['x']:.7g}, {row['y']:.7g})"
+        worst.append(f"{where} is {row['value']:.10g} for about {row['expected']:.4g}")
+    are_outliers = (
+        "is an outlier, far from what its"
+        if len(listed) == 1
+        else "are outliers, far from what their"
+    )
     more = "; xk.fit(...).outliers lists all" if len(listed) > _NAMED else ""
     return (
-        f"{len(listed):,} of the {len(sample_inputs.table.rows):,} samples are outliers, far from "
-        f"what their neighbours suggest: {', '.join(worst)}{more}. "
+        f"{len(listed):,} of the {len(sample_inputs.table.rows):,} samples {are_outliers} "
+        f"neighbours suggest: {'; '.join(worst)}{more}. "
         f"{_FATES[sample_inputs.options.outliers]}"
     )

@@ -90,7 +90,10 @@ class Stack:
     def name(self, step: int) -> str:
         """Return a step's quantity and label as text, where the stack has those dimensions."""
         index = np.unravel_index(step, self.shape)
-        return " ".join(str(labels[i]) for labels, i in zip(self.dims.values(), index, strict=True))
+        return " ".join(
+            str(labels[i]).removesuffix(" 00:00:00")
+            for labels, i in zip(self.dims.values(), index, strict=True)
+        )
 
 
 def plain_labels(labels: pd.Index) -> pd.Index:
