@@ -31,8 +31,10 @@ bench: .venv/installed-bench
 	$(VENV_PYTHON) -m tests.benchmarks $(ARGS)
 
 # A stamp for each extra, older than pyproject.toml when the dependencies may have changed.
+# uv does the installing, since pip takes minutes to match the versions of the S3 packages.
 .venv/installed-%: pyproject.toml | .venv/created
-	$(VENV_PYTHON) -m pip install --disable-pip-version-check -e ".[$*]"
+	$(VENV_PYTHON) -m pip install --quiet --disable-pip-version-check uv
+	$(VENV_PYTHON) -m uv pip install --python $(VENV_PYTHON) -e ".[$*]"
 	@echo $* > $@
 
 .venv/created:
