@@ -38,6 +38,9 @@ class Kriged(NamedTuple):
 def squared_distances(a, b, ellipse=None):
     """(len(a), len(b)) squared distances, in units of the long axis of a structure or search."""
     offset = np.asarray(a, float)[:, None] - np.asarray(b, float)[None]
+    zone = getattr(ellipse, "axes", None)
+    if zone is not None and offset.shape[-1] == 3:
+        offset = offset * ((0, 0, 1) if zone == "vertical" else (1, 1, 0))
     if ellipse is None or ellipse.ratio == ellipse.vertical_ratio == 1:
         return (offset**2).sum(axis=-1)
     east, north = offset[..., 0], offset[..., 1]
@@ -48,6 +51,8 @@ def squared_distances(a, b, ellipse=None):
         return ahead**2 + (aside / ellipse.ratio) ** 2
     along = ahead * np.cos(dip) + offset[..., 2] * np.sin(dip)
     above = offset[..., 2] * np.cos(dip) - ahead * np.sin(dip)
+    cosine, sine = np.cos(np.radians(ellipse.rake)), np.sin(np.radians(ellipse.rake))
+    aside, above = aside * cosine - above * sine, aside * sine + above * cosine
     return along**2 + (aside / ellipse.ratio) ** 2 + (above / ellipse.vertical_ratio) ** 2
 
 
@@ -67,6 +72,19 @@ def structure_covariance(structure, h):
             nu, u = structure.nu, np.where(h > 0, h / structure.scale, 1)
             factor = np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(u) - u)
             return structure.sill * np.where(h > 0, factor * kve(nu, u), 1)
+        case "Stable":
+            return structure.sill * np.exp(-((h / structure.scale) ** structure.exponent))
+        case "Cauchy":
+            return structure.sill * (1 + (h / structure.scale) ** 2) ** -structure.alpha
+        case "Cubic":
+            u = np.minimum(h / structure.range, 1)
+            return structure.sill * (1 - 7 * u**2 + 35 / 4 * u**3 - 7 / 2 * u**5 + 3 / 4 * u**7)
+        case "Circular":
+            u = np.minimum(h / structure.range, 1)
+            return structure.sill * 2 / np.pi * (np.arccos(u) - u * np.sqrt(1 - u**2))
+        case "HoleEffect":
+            u = np.where(h > 0, h / structure.scale, 1)
+            return structure.sill * np.where(h > 0, np.sin(u) / u, 1)
         case "Power":
             return -structure.slope * h**structure.exponent
         case "ThinPlate":
@@ -80,10 +98,18 @@ def structure_covariance(structure, h):
 
 def covariance(model, a, b):
     """The (len(a), len(b)) covariances of a model. Coincident sites share the nugget."""
-    return sum(
-        structure_covariance(structure, np.sqrt(squared_distances(a, b, structure)))
-        for structure in model.structures
-    )
+    return sum(term_covariance(structure, a, b) for structure in model.structures)
+
+
+def term_covariance(structure, a, b):
+    """The covariances of one term of a model. The third coordinate is any time."""
+    kind = type(structure).__name__
+    if kind not in ("ProductSum", "Separable"):
+        return structure_covariance(structure, np.sqrt(squared_distances(a, b, structure)))
+    a, b = np.asarray(a, float), np.asarray(b, float)
+    space = covariance(structure.space, a[:, :2], b[:, :2])
+    time = covariance(structure.time, a[:, 2:], b[:, 2:])
+    return space * time if kind == "Separable" else structure.k * space * time + space + time
 
 
 def neighbours(points, target, search=None):

@@ -64,7 +64,7 @@ PUBLIC = {
     "grid": "extent, resolution, *, crs=None",
     "predict": "data, value, at, *, " + PREDICT.replace("extensive=None", "extensive=False"),
     "variogram": "data, value, *, lags=15, cutoff=None, estimator='classical', azimuth=None, "
-    "tolerance=None, " + options(f"{SAMPLES} by"),
+    "tolerance=None, time_lags=None, " + options(f"{SAMPLES} by"),
     "fit": "data, value, *, model=None, method='reml', fixed=(), "
     + options(f"{FITTED} neighbors by gradients local_variance bounds contours")
     + ", classes=False, thresholds=None",
@@ -77,12 +77,17 @@ PUBLIC = {
     "read_points": "path, *, x=None, y=None, crs=None, layer=None, missing=None, decimal=None, "
     "sep=None, encoding=None, names=None, censored=False",
     "Search": "n=32, *, min_n=1, radius=None, sectors=1, smooth=False, blend=False, azimuth=0.0, "
-    "ratio=1.0, dip=0.0, vertical_ratio=1.0",
+    "ratio=1.0, dip=0.0, vertical_ratio=1.0, rake=0.0",
     "Nugget": "sill",
     **dict.fromkeys(
-        ["Spherical", "Exponential", "Gaussian"], f"sill, *, scale=None, range=None, {ANISOTROPY}"
+        ["Spherical", "Exponential", "Gaussian", "Cubic", "Circular", "HoleEffect"],
+        f"sill, *, scale=None, range=None, {ANISOTROPY}",
     ),
     "Matern": f"sill, *, scale=None, nu, {ANISOTROPY}",
+    "Stable": f"sill, *, scale, exponent, {ANISOTROPY}",
+    "Cauchy": f"sill, *, scale, alpha, {ANISOTROPY}",
+    "ProductSum": "space, time, k",
+    "Separable": "space, time",
     "Power": f"slope, *, exponent, {ANISOTROPY}",
     **dict.fromkeys(["ThinPlate", "CubicSpline", "QuinticSpline"], f"slope, {ANISOTROPY}"),
     "Covariance": "function",

@@ -16,7 +16,9 @@ from xkrige.fitting.result import Fit, load_model
 from xkrige.geo.grid import grid
 from xkrige.io.read.points import read_points
 from xkrige.model.composite import Coregionalization, Covariance
+from xkrige.model.families import Cauchy, Circular, Cubic, HoleEffect, Stable
 from xkrige.model.search import Search
+from xkrige.model.spacetime import ProductSum, Separable
 from xkrige.model.structures import (
     CubicSpline,
     Exponential,
@@ -30,20 +32,27 @@ from xkrige.model.structures import (
 )
 
 __all__ = [
+    "Cauchy",
+    "Circular",
     "Coregionalization",
     "Covariance",
+    "Cubic",
     "CubicSpline",
     "Exponential",
     "Fit",
     "Gaussian",
+    "HoleEffect",
     "InputError",
     "KrigingWarning",
     "Matern",
     "Nugget",
     "Power",
+    "ProductSum",
     "QuinticSpline",
     "Search",
+    "Separable",
     "Spherical",
+    "Stable",
     "ThinPlate",
     "__version__",
     "cross_validate",

@@ -10,6 +10,7 @@ from xkrige.fitting.result import FIT_OPTIONS, Fit
 from xkrige.geo.space import read_crs, same_crs
 from xkrige.inputs.names import one_value
 from xkrige.inputs.options import OPTION_NAMES, Options, check_option
+from xkrige.inputs.times import with_days
 from xkrige.model.structures import Model
 
 
@@ -18,7 +19,7 @@ def read_options(arguments: Mapping[str, object]) -> Options:
     given = {name: arguments[name] for name in OPTION_NAMES if name in arguments}
     fit = given.get("model")
     if not isinstance(fit, Fit):
-        return Options.checked(given)
+        return with_days(Options.checked(given), arguments.get("data"))
     if fit.classes and "classes" not in given:
         raise InputError(
             f"The Fit is of the classes of {fit.value!r}. Use it in xk.predict_classes or "

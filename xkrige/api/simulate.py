@@ -32,6 +32,7 @@ from xkrige.inputs.options import ChunkSizes, Mask
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.kriging.problem import Request
 from xkrige.model.checks import integer
+from xkrige.model.families import HoleEffect
 from xkrige.model.spectra import spectrum
 from xkrige.model.structures import Nugget
 from xkrige.parallel.chunks import REALISATIONS
@@ -177,8 +178,8 @@ def _check_spectra(plan: Plan) -> None:
     """Refuse a model that has no spectrum in the working space."""
     space = plan.sample_inputs.space
     fields = [f for group in plan.groups for f in (group.spec.field, group.spec.error) if f]
-    for structure in {s for field in fields for s in field.model.structures}:
-        if isinstance(structure, Nugget):
+    for structure in {s for field in fields for s in field.model._leaves}:
+        if isinstance(structure, Nugget | HoleEffect) or structure.axes is not None:
             continue
         # The curvature of a region is too slight to count as a dimension.
         needed = space.dimensions if space.wide else space.axes

@@ -21,6 +21,7 @@ from xkrige.geo.grid import Grid
 from xkrige.inputs.options import Options
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.inputs.targets import read_targets
+from xkrige.inputs.times import with_days
 from xkrige.model.checks import number
 from xkrige.model.structures import Model
 from xkrige.model.transforms import KINDS, LEARNT, Transform
@@ -57,7 +58,7 @@ def plan_without_samples(
         or read_targets(arguments["at"], plain).crs
     )
     origin = arguments["origin"]
-    is_directional = any(s._ellipse.needs_north for s in options.model.structures)
+    is_directional = any(s._ellipse.needs_north for s in options.model._leaves)
     if origin is None and is_directional and crs is not None and crs.is_geographic:
         raise InputError(
             "In degrees an azimuth goes by the north of one place. Without data, name it with "
@@ -99,6 +100,7 @@ def _options(arguments: Mapping[str, object]) -> Options:
             else None
         )
     options = replace(Options.checked(given_options), learnt=learnt)
+    options = with_days(options, arguments["at"])
     model = options.model
     if not isinstance(model, Model):
         raise InputError("Without data nothing can be fitted. Give a variogram or a Fit as model.")

@@ -25,6 +25,7 @@ from xkrige.kriging.neighbourhood import Neighbours
 from xkrige.kriging.problem import Data, KrigingSpec
 from xkrige.kriging.solvers.points import make_problem, sample_rows, solve_lists
 from xkrige.kriging.solvers.unique import orthonormal
+from xkrige.model.spacetime import is_space_time
 from xkrige.model.status import DRIFT_REDUCED
 from xkrige.model.structures import Model
 
@@ -144,6 +145,8 @@ class Conditional:
     ) -> None:
         dimensions = spec.terms.dimensions
         places = data.supports.rows[:dimensions]
+        if is_space_time(spec.field.model):  # plain distance would add metres to days
+            places = spec.field.metric @ places
         order = _shuffled(len(data))
         n = max(effort.predecessors, 3 * len(spec.terms))
         per_octave = max(int(effort.terms_per_octave * share), 64)

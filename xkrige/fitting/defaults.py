@@ -15,13 +15,16 @@ from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.kriging.solvers.routes import has_standard_samples
 from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.search import MAX_NEIGHBORS, Search
-from xkrige.model.structures import Nugget
+from xkrige.model.spacetime import SpaceTime, has_spans, is_space_time
+from xkrige.model.structures import Model, Nugget, total
 from xkrige.support.supports import Supports
 
 #: Up to this many samples, every target uses them all.
 CHEAP = 600
 #: The share of the mean variance that each doubling of a blend must gain, to be worth its time.
 _GAINS = (0.005, 0.01, 0.02)
+#: The multiples of a model's own ratio of time to distance that a search may have.
+_TIME_FACTORS = (1, 1 / 3, 3, 1 / 9, 9)
 #: The number of places at which neighbourhoods are compared.
 _PROBES = 256
 #: The most blocks that are left out in turn when drifts are compared.
@@ -38,7 +41,7 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
         return None
     fewest = min(max(32, 4 * len(spec.terms)), MAX_NEIGHBORS)
     if not has_standard_samples(data, spec):
-        return Search(fewest, blend=True)
+        return across_time(Search(fewest, blend=True), spec.field.model)
     data = _middle(replace(data, values=data.values[:, :1]))
     probes = _probes(data, spec, has_north)
 
@@ -53,6 +56,11 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
     circle = Search(fewest, blend=True)
     ellipses = [s._ellipse for s in spec.field.model.structures if not isinstance(s, Nugget)]
     shapes = dict.fromkeys([circle, *(replace(circle, **e._asdict()) for e in ellipses)])
+    if is_space_time(spec.field.model):
+        # Time has its own unit, so a circle means nothing. Try more weight on either instead.
+        joint = across_time(circle, spec.field.model)
+        ratios = [joint.vertical_ratio * factor for factor in _TIME_FACTORS]
+        shapes = dict.fromkeys(replace(joint, vertical_ratio=ratio) for ratio in ratios)
     search = min(shapes, key=mean_variance) if len(shapes) > 1 else circle
 
     # Then the size. Noisy samples, above all along survey lines, gain from more.
@@ -62,6 +70,15 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
             break
         search = larger
     return search
+
+
+def across_time(search: Search, model: Model) -> Search:
+    """Return a search that weighs time as a model of space and time does, unless it says how."""
+    if search.vertical_ratio != 1 or not (is_space_time(model) or has_spans(model)):
+        return search
+    joint = [s for s in model.structures if isinstance(s, SpaceTime)]
+    ellipse = total(joint or model.structures)._metric
+    return replace(search, vertical_ratio=ellipse.vertical_ratio)
 
 
 def _probes(data: Data, spec: KrigingSpec, has_north: bool) -> np.ndarray:

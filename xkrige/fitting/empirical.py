@@ -23,10 +23,17 @@ def lag_edges(
     lags: int | Sequence[float] = 15,
     cutoff: float | None = None,
 ) -> np.ndarray:
+    """Return the edges of the classes of distance for some samples."""
+    places = np.hstack([part.supports.rows[:dimensions] for part in parts])
+    return edges_among(places, lags, cutoff)
+
+
+def edges_among(
+    places: np.ndarray, lags: int | Sequence[float], cutoff: float | None
+) -> np.ndarray:
     """Return the edges of the classes of distance, from their count or the user's own edges."""
     if isinstance(lags, Integral):
         if cutoff is None:
-            places = np.hstack([part.supports.rows[:dimensions] for part in parts])
             diagonal = float(np.linalg.norm(np.ptp(places, axis=1)))
             # gstat rounds its third like this, and so the same pairs fall in each class.
             cutoff = 0.33333 * diagonal if diagonal else 1.0
@@ -92,11 +99,8 @@ def empirical(
         np.vstack(runs), starts, _widened(edges, parts, terms.dimensions), cones, most_pairs
     )
     pairs, distances, squares, roots = np.moveaxis(sums, -1, 0)
+    gamma = semivariances(pairs, squares, roots, estimator)
     with np.errstate(invalid="ignore", divide="ignore"):
-        if estimator == "robust":  # Cressie and Hawkins's
-            gamma = (roots / pairs) ** 4 / (2 * (0.457 + 0.494 / pairs))
-        else:
-            gamma = squares / pairs / 2
         lag = distances.sum(axis=0) / pairs.sum(axis=0)
         lag_by_azimuth = distances / pairs
 
@@ -109,6 +113,16 @@ def empirical(
     if azimuth is None:
         return result.isel(azimuth=0)
     return result.assign_coords(azimuth=azimuth, distance=(dims, lag_by_azimuth))
+
+
+def semivariances(
+    pairs: np.ndarray, squares: np.ndarray, roots: np.ndarray, estimator: str
+) -> np.ndarray:
+    """Return each class's semivariance from its sums over pairs, or NaN if it has none."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if estimator == "robust":  # Cressie and Hawkins's
+            return (roots / pairs) ** 4 / (2 * (0.457 + 0.494 / pairs))
+        return squares / pairs / 2
 
 
 def _cones(azimuths: Sequence[float], tolerance: float | None) -> np.ndarray:

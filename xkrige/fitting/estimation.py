@@ -30,6 +30,7 @@ from xkrige.fitting.selection import (
     Selection,
     family_named,
 )
+from xkrige.fitting.spacetime import balanced, held_in_space_time, in_days, with_axes_apart
 from xkrige.geo.shapes import Discretisation
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data
@@ -37,6 +38,7 @@ from xkrige.kriging.residuals import Residuals
 from xkrige.kriging.threads import one_blas_thread
 from xkrige.model.composite import Coregionalization
 from xkrige.model.derivatives import is_smooth
+from xkrige.model.spacetime import SpaceTime, is_space_time
 from xkrige.model.structures import Model, Nugget, Structure
 from xkrige.parallel.stream import local_threads
 from xkrige.support.supports import POINT
@@ -94,12 +96,17 @@ def estimate(
     is_directional = False
     if isinstance(start, Model):
         template = sample_inputs.model_of(steps[0], start)
-        held_parameters = held(template, fixed)
+        held_parameters = (held_in_space_time if is_space_time(start) else held)(template, fixed)
         is_directional = any(s._ellipse.needs_north for s in template.structures)
     elif isinstance(start, str):
         template = family_named(start)
     else:
         template = FAMILIES["gaussian"]
+    if is_space_time(template) and options.secondary:
+        raise InputError(
+            "A model of space and time is fitted to one variable. Leave out secondary, or give "
+            "predict an xk.Coregionalization of such models."
+        )
 
     with one_blas_thread():
         fitter = Fitter.of(sample_inputs, parts, template, names, method, is_directional)
@@ -117,6 +124,8 @@ def estimate(
             fitter = _without_spikes(fitter)
         if start is None:
             selection, best = _search(fitter)
+        elif isinstance(start, str) and isinstance(template, SpaceTime):
+            selection, best = _search_space_time(fitter, type(template))
         else:
             selection = fitter.selection(FINE)
             if isinstance(start, Model):
@@ -160,6 +169,10 @@ class Fitter:
         is_directional: bool = False,
     ) -> "Fitter":
         scales, correlations = measure(sample_inputs, parts, names)
+        if is_space_time(template) and scales.variance:
+            sample_inputs.field(template)
+            scales = with_axes_apart(scales, parts, sample_inputs.space.dimensions)
+            template = balanced(scales)
         return cls(
             sample_inputs, parts, template, names, method, is_directional, scales, correlations
         )
@@ -211,6 +224,17 @@ def _search(fitter: Fitter) -> tuple[Selection, Candidate]:
     selection = fitter.selection(ROUGH, doubting=True)
     best = selection.search(_shapes(sample_inputs), fitter.with_nugget, with_anisotropy)
     return selection, selection.polish(best, fitter.criterion(POLISH, doubting=True))
+
+
+def _search_space_time(fitter: Fitter, kind: type[SpaceTime]) -> tuple[Selection, Candidate]:
+    """Choose the families of space and of time roughly, and fit the winner by a fine criterion."""
+    selection = fitter.selection(ROUGH)
+    best = selection.search_space_time(kind, fitter.with_nugget)
+    best = selection.polish(best, fitter.criterion(FINE))
+    if fitter.sample_inputs.options.z_scale is not None:
+        selection.candidates[:] = [c._replace(model=in_days(c.model)) for c in selection.candidates]
+        best = best._replace(model=in_days(best.model))
+    return selection, best
 
 
 def plain_model(sample_inputs: SampleInputs, parts: Sequence[Data]) -> Model | None:
@@ -319,7 +343,7 @@ def _criterion(
         usable = [part for part in parts if len(part.first_variable()) > len(terms)]
         return likelihood(usable, spec, method == "cv", effort)
 
-    is_3d = any(s._ellipse.is_3d for s in template.structures)
+    is_3d = any(s._ellipse.is_3d or s.axes == "vertical" for s in template._leaves)
     are_points = all(part.supports.are_points for part in parts)
     if is_3d or not template._has_variogram or not are_points:
         raise InputError(
@@ -339,7 +363,8 @@ def _criterion(
 def _doubts(best: Candidate, scales: Scales) -> list[str]:
     """Return the reasons to distrust a fitted model, worded for a warning."""
     model = best.model
-    if not isinstance(model, Coregionalization) and model._has_variogram:
+    is_plain = not isinstance(model, Coregionalization) and not is_space_time(model)
+    if is_plain and model._has_variogram:
         near, far = model([scales.closest, scales.diameter])
         if near >= 0.98 * far:
             return [

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from xkrige.errors import InputError
 from xkrige.model import structures as family
 from xkrige.model.composite import Coregionalization
+from xkrige.model.families import Stable
+from xkrige.model.spans import like
 from xkrige.model.structures import Model, Structure
 
-_ANGLES = "azimuth", "dip"
+_ANGLES = "azimuth", "dip", "rake"
 
 
 class Scales(NamedTuple):
@@ -29,6 +31,8 @@ class Scales(NamedTuple):
     spreads: tuple[float, ...] = (1.0,)
     #: If the samples look like a vertical section: its long axis's azimuth, and short over long.
     section: tuple[float, float] | None = None
+    #: For a model of space and time, the sizes in time. Those above are then of space alone.
+    time: "Scales | None" = None
 
 
 def size_at(structure: Structure, lag: float) -> float:
@@ -101,10 +105,12 @@ class Parameters:
     def _shape(self, i: int, s: Structure) -> Iterator[Free]:
         """Yield the entries for a structure's range, smoothness and anisotropy."""
         scales = self.scales
+        shortest = scales.closest / 4 * (min(scales.flatness, 1) if s.axes == "vertical" else 1)
         bounds = {
-            "scale": (scales.closest / 4 / scales.spacing, 20 * scales.diameter / scales.spacing),
+            "scale": (shortest / scales.spacing, 20 * scales.diameter / scales.spacing),
             "nu": (0.1, 20),
-            "exponent": (0.05, 1.99),
+            "exponent": (0.2, 2) if isinstance(s, Stable) else (0.05, 1.99),
+            "alpha": (0.05, 20),
             "ratio": (0.02 * (1 if scales.section is None else scales.section[1]), 1),
             "vertical_ratio": (scales.flatness * 1e-3, max(scales.flatness, 1) * 1e3),
         }
@@ -117,6 +123,8 @@ class Parameters:
             yield Free(i, "azimuth", math.radians(s.azimuth), -np.inf, np.inf)
         if s.dip:
             yield Free(i, "dip", math.radians(s.dip), -math.pi / 2, math.pi / 2)
+        if s.rake:
+            yield Free(i, "rake", math.radians(s.rake), -np.inf, np.inf)
 
     def _amounts(self, i: int, s: Structure, fixed: Collection[tuple[int, str]]) -> Iterator[Free]:
         """Yield the entry for a structure's size, or those of its matrix's Cholesky root."""
@@ -166,9 +174,13 @@ class Parameters:
         }
         size = changes.pop(structure.AMOUNT, None)
         if "scale" in changes:
-            changes["scale"] *= scales.spacing
+            changes["scale"] = like(vars(structure)["scale"], changes["scale"] * scales.spacing)
+        if "exponent" in changes:
+            changes["exponent"] = min(changes["exponent"], 2)  # rounding may pass the bound
+        if "rake" in changes:
+            changes["rake"] %= 180
         if "azimuth" in changes:
-            changes["azimuth"] %= 360 if structure.dip else 180
+            changes["azimuth"] %= 360 if structure.dip or structure.rake else 180
         if changes:
             structure = structure._with(**changes)
         if size is not None:

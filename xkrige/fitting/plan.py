@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.fitting.defaults import CHEAP, choose_search
+from xkrige.fitting.defaults import CHEAP, across_time, choose_search
 from xkrige.fitting.models import Models, fit_models
 from xkrige.fitting.transects import without_drift_across
 from xkrige.inputs.diagnostics import warn_of_degrees, warn_of_repeats
@@ -100,7 +100,7 @@ def _settle_search(sample_inputs: SampleInputs, fullest: Data, model: Model) -> 
             f"The drift's {terms} terms need at least {terms} neighbours; got {neighbors.n}. Use "
             "more neighbours or a simpler drift."
         )
-    return neighbors
+    return across_time(neighbors, model)
 
 
 def _search_behind_barriers(data: Data, spec: KrigingSpec) -> Search | None:
@@ -108,7 +108,7 @@ def _search_behind_barriers(data: Data, spec: KrigingSpec) -> Search | None:
     n = max(32, 4 * len(spec.terms))
     if len(data) <= 2 * n or (len(data) <= CHEAP and count_views(data, spec) <= _FEW_VIEWS):
         return None
-    return Search(n, smooth=True)
+    return across_time(Search(n, smooth=True), spec.field.model)
 
 
 def _check_behind_barriers(neighbors: Search | Literal["all"], count: int) -> None:

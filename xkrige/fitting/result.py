@@ -218,7 +218,7 @@ class Fit:
             options["neighbors"] = asdict(self.neighbors)
         tables = {name: getattr(self, name) for name in _TABLES}
         tables["outliers"] = self.outliers
-        tables["variogram"] = self.variogram.to_dataframe()
+        tables["variogram"] = _variogram_table(self.variogram)
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -263,6 +263,19 @@ def _table_from_json(stored: _StoredTable) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(stored["index"], name=stored["index_name"]))
 
 
+def _variogram_table(variogram: xr.Dataset) -> pd.DataFrame:
+    """Return a variogram as a table by lag. Any lag in time is one more column."""
+    table = variogram.to_dataframe()
+    return table.reset_index("time_lag") if "time_lag" in variogram.dims else table
+
+
+def _variogram_from(table: pd.DataFrame) -> xr.Dataset:
+    if "time_lag" not in table:
+        return xr.Dataset.from_dataframe(table).set_coords("upper")
+    variogram = xr.Dataset.from_dataframe(table.reset_index().set_index(["time_lag", "lag"]))
+    return variogram.assign_coords(upper=variogram["upper"].isel(time_lag=0, drop=True))
+
+
 def load_model(path: str | os.PathLike[str]) -> Fit:
     """Read a file written by `Fit.save`. It holds plain JSON, so loading runs no code.
 
@@ -295,8 +308,7 @@ def load_model(path: str | os.PathLike[str]) -> Fit:
         options = Options.checked(given)
         learnt = transform_from_json(stored["learnt"]) if options.transform in LEARNT else None
         tables = {name: _table_from_json(stored["tables"][name]) for name in _TABLES}
-        classes = _table_from_json(stored["tables"]["variogram"])
-        variogram = xr.Dataset.from_dataframe(classes).set_coords("upper")
+        variogram = _variogram_from(_table_from_json(stored["tables"]["variogram"]))
         fit_options = {name: getattr(options, name) for name in FIT_OPTIONS}
         model = model_from_json(stored["model"])
         return Fit(

@@ -13,8 +13,11 @@ from xkrige.errors import InputError
 from xkrige.fitting.criteria import Criterion
 from xkrige.fitting.optimiser import Errors, evaluate_each, minimise
 from xkrige.fitting.parameters import Parameters, Scales, size_at, sized
+from xkrige.fitting.spacetime import SpaceTimeParameters, first_guesses, smoother
 from xkrige.model import structures as family
 from xkrige.model.composite import Coregionalization
+from xkrige.model.families import Cauchy, Circular, Cubic, HoleEffect, Stable
+from xkrige.model.spacetime import ProductSum, Separable, SpaceTime, is_space_time
 from xkrige.model.structures import Model, Nugget, Structure, total
 
 FAMILIES: dict[str, Structure] = {
@@ -23,10 +26,17 @@ FAMILIES: dict[str, Structure] = {
     "exponential": family.Exponential(1, scale=1),
     "gaussian": family.Gaussian(1, scale=1),
     "matern": family.Matern(1, scale=1, nu=1.0),
+    "stable": Stable(1, scale=1, exponent=1.3),
+    "cauchy": Cauchy(1, scale=1, alpha=1),
+    "cubic": Cubic(1, range=1),
+    "circular": Circular(1, range=1),
+    "holeeffect": HoleEffect(1, scale=1),
     "power": family.Power(1, exponent=1),
     "thinplate": family.ThinPlate(1),
     "cubicspline": family.CubicSpline(1),
     "quinticspline": family.QuinticSpline(1),
+    "productsum": ProductSum(Nugget(1), Nugget(1), k=1),
+    "separable": Separable(Nugget(1), Nugget(1)),
 }
 #: What the automatic search tries. A Matern's smoothness stays as it is here.
 AUTOMATIC = (
@@ -93,7 +103,8 @@ class Selection:
         self, start: Model, fixed: Collection[tuple[int, str]] = (), tolerance: float = 0.02
     ) -> Candidate:
         """Fit the parameters of `start` that are not `fixed`, and record the candidate."""
-        parameters = Parameters(start, fixed, self.scales)
+        kind = SpaceTimeParameters if is_space_time(start) else Parameters
+        parameters = kind(start, fixed, self.scales)
         if self.is_least_squares:
             tolerance *= 1e-2
 
@@ -105,11 +116,11 @@ class Selection:
         terms = 0 if found is None else len(found.scores)
         self._terms = max(self._terms, terms)
         misfit = terms * math.log(max(best.total, 1e-9)) if self.is_least_squares else best.total
-        penalty = len(parameters.free) * self._price(terms)
+        penalty = len(parameters.first) * self._price(terms)
         candidate = Candidate(
             model=parameters.model(best.vector),
             criterion=best.total,
-            parameters=len(parameters.free),
+            parameters=len(parameters.first),
             score=misfit + penalty if terms else math.inf,
             converged=best.converged,
             bounds=parameters.at_bounds(best.vector),
@@ -132,7 +143,9 @@ class Selection:
             return self._built([Nugget(scales.variance)])
         shapes = [shape]
         if isinstance(shape, family.Bounded):
-            shapes = [shape._with(scale=length / shape.range) for length in self._ranges()]
+            # The likelihood of a hole effect has many peaks along its range.
+            ranges = self._ranges(25 if isinstance(shape, HoleEffect) else 5)
+            shapes = [shape._with(scale=length / shape.range) for length in ranges]
         if self.has_z:
             ratios = {scales.flatness * factor for factor in (0.3, 1.01, 3)} | {0.99}
             shapes = [s._with(vertical_ratio=ratio) for s in shapes for ratio in sorted(ratios)]
@@ -165,6 +178,13 @@ class Selection:
             self._try(_without_nugget(best.model))
 
         return min(self.candidates, key=_score)
+
+    def search_space_time(self, kind: type[SpaceTime], with_nugget: bool) -> Candidate:
+        """Return the best model of a kind: exponentials, or a smoother Matern in space or time."""
+        best = self._try(self._likeliest(first_guesses(kind, self.scales, with_nugget)))
+        for in_time in (False, True):
+            best = min(best, self._try(smoother(best.model, in_time)), key=_score)
+        return best
 
     def polish(self, best: Candidate, criterion: Criterion) -> Candidate:
         """Fit the chosen model again, precisely and by a finer criterion.
@@ -239,10 +259,10 @@ class Selection:
         matrix = self.correlations * np.outer(self.scales.spreads, self.scales.spreads)
         return Coregionalization(self.names, [(part, matrix) for part in parts])
 
-    def _ranges(self) -> np.ndarray:
-        """Return five ranges to start from, between twice the samples' spacing and their extent."""
+    def _ranges(self, count: int = 5) -> np.ndarray:
+        """Return some ranges to start from, between twice the samples' spacing and their extent."""
         scales = self.scales
-        return np.geomspace(2 * scales.spacing, max(scales.diameter, 4 * scales.spacing), 5)
+        return np.geomspace(2 * scales.spacing, max(scales.diameter, 4 * scales.spacing), count)
 
     def _turned(self, model: Model) -> list[Model]:
         """Return the model with a mild anisotropy in each of several directions."""
@@ -278,7 +298,7 @@ class Selection:
 
 def _smoothness(model: Model) -> set[tuple[int, str]]:
     """Return the (structure, parameter) pairs that hold every Matern's smoothness."""
-    return {(i, "nu") for i in range(len(model.structures))}
+    return {(i, "nu") for i in range(len(model._leaves))}
 
 
 def _score(candidate: Candidate) -> float:

@@ -13,12 +13,14 @@ from xkrige.fitting.limits import with_expected_values
 from xkrige.fitting.models import Models, Trial
 from xkrige.fitting.plan import neighbors_to_keep
 from xkrige.fitting.result import FIT_OPTIONS, Fit
+from xkrige.fitting.time_lags import space_time_variogram
 from xkrige.inputs.barriers import in_working_crs
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.kriging.problem import Data, Request
 from xkrige.kriging.solvers.solver import make_solver
 from xkrige.model.composite import Coregionalization
 from xkrige.model.drift import DEGREES
+from xkrige.model.spacetime import is_space_time
 from xkrige.model.structures import Model
 from xkrige.model.transforms import LEARNT
 
@@ -127,6 +129,8 @@ def _coefficients(
 def _variogram(sample_inputs: SampleInputs, model: Model, steps: list[int]) -> xr.Dataset:
     """Return the first variable's empirical variogram, beside what the model expects of it."""
     parts = [part.first_variable() for part in pooled_parts(sample_inputs, steps)]
+    if is_space_time(model):
+        return space_time_variogram(parts, sample_inputs.terms, most_pairs=_MOST_PAIRS)
     edges = lag_edges(parts, sample_inputs.terms.dimensions)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])

@@ -99,7 +99,7 @@ def heights(values: _Labelled, name: Hashable, z_scale: TimeScale | None) -> _La
         if are_dates:
             raise InputError(
                 f"z={name!r} holds dates: say what a span of time is worth, as "
-                'z_scale=("1D", 50_000).'
+                'z_scale=("1D", 50_000), or use a model of space and time, as model="productsum".'
             )
         if values.dtype.kind not in "iuf":
             raise InputError(f"z={name!r} must hold numbers or dates; got {values.dtype}.")

@@ -157,7 +157,8 @@ def warn_of_degrees(sample_inputs: SampleInputs, data: Data, models: Iterable[Mo
     if not sample_inputs.space.is_geographic:
         return
     given = set(models) if isinstance(options.model, Model) else set()
-    ranges = [s.range for model in given for s in model.structures if isinstance(s, Bounded)]
+    across = [s for model in given for s in model._leaves if s.axes != "vertical"]
+    ranges = [s.range for s in across if isinstance(s, Bounded)]
     radius = options.neighbors.radius if isinstance(options.neighbors, Search) else None
     named = {"model's range": max(ranges, default=0), "search's radius": radius}
     lengths = {what: length for what, length in named.items() if length and length < 360}

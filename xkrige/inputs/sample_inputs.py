@@ -37,6 +37,7 @@ from xkrige.model.ellipse import Ellipse
 from xkrige.model.search import Search
 from xkrige.model.structures import Model, Nugget, total
 from xkrige.model.transforms import BoxCox, Transform
+from xkrige.model.validity import check_validity
 from xkrige.support.supports import Supports
 
 
@@ -171,7 +172,8 @@ class SampleInputs:
 
     def field(self, model: Model) -> FieldCovariance:
         """Check that a model suits the working space, and return its covariance there."""
-        self.check_ellipses([s._ellipse for s in model.structures], repr(model))
+        check_validity(model, self.space.has_z, self.space.is_geographic, self.space.wide)
+        self.check_ellipses([s._ellipse for s in model._leaves], repr(model))
         field = FieldCovariance(model, self.space.axes, self.space.dimensions)
         if not model._functions:
             return field
@@ -275,7 +277,9 @@ class SampleInputs:
     def check_ellipses(self, ellipses: list[Ellipse], owner: str) -> None:
         """Refuse an anisotropy that needs a third axis or a north, if the space has none."""
         if not self.space.has_z and any(ellipse.is_3d for ellipse in ellipses):
-            raise InputError(f"{owner} has a dip or vertical_ratio: name the third axis with z=.")
+            raise InputError(
+                f"{owner} has a rake, dip or vertical_ratio: name the third axis with z=."
+            )
         if any(ellipse.needs_north for ellipse in ellipses):
             self.check_directions(owner)
 

@@ -4,6 +4,7 @@ Each set of supports here is of one kind: points, slopes, or averages by nodes o
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.kernels.covariance.block_sums import own_sums, sums_between
-from xkrige.kernels.covariance.formulas import pack
+from xkrige.kernels.covariance.formulas import Packed, pack
 from xkrige.kernels.covariance.matrices import point_matrix
 from xkrige.model.derivatives import derivative, is_smooth
+from xkrige.model.spacetime import SpaceTime, has_station_effect, without_station_effect
 from xkrige.model.structures import Model, Nugget, Structure
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import Supports
@@ -44,19 +46,40 @@ class Formulas:
         self.packed = pack(model, axes, dimensions)
         self.d = dimensions
         self._axes = axes
+        self._model = model
         self._structures = [
             s for s in model.structures if not isinstance(s, Nugget) and s._amount > 0
         ]
         # Proxies stand for a clump of nodes from this many of its radii on. Anisotropy shortens
         # the distance that the model sees, so the clump must then be further away.
-        elongation = 1 / min((s.ratio for s in self._structures), default=1)
+        elongation = 1 / min(
+            (leaf.ratio for s in self._structures for leaf in s._leaves), default=1
+        )
         self._apart = 4 * min(elongation, 3.0)
 
     @property
     def _parts(self) -> Iterator[tuple[Structure, np.ndarray]]:
         """Each structure, with the matrix M that stretches an offset into units of its scale."""
         for s in self._structures:
-            yield s, s._ellipse.stretch(self._axes, self.d) / getattr(s, "scale", 1.0)
+            if not isinstance(s, SpaceTime):
+                yield s, s._stretch(self._axes, self.d)
+
+    @cached_property
+    def _products(self) -> list[tuple[SpaceTime, "Formulas", "Formulas"]]:
+        """Each structure of space and time, with its two factors."""
+        products = []
+        for s in self._structures:
+            if isinstance(s, SpaceTime):
+                space, time = (Formulas(factor, self._axes, self.d) for factor in s._factors)
+                products.append((s, space, time))
+        return products
+
+    @cached_property
+    def _of_averages(self) -> Packed:
+        """The model as an average sees it."""
+        if not has_station_effect(self._model):
+            return self.packed
+        return pack(without_station_effect(self._model), self._axes, self.d)
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
         """Return the covariances as (len(a), len(b)). Only `b` may have a stencil."""
@@ -66,7 +89,7 @@ class Formulas:
                 return self.between(a, b.expanded(b.stencil.fine))
             out = np.zeros((len(a), len(b)))
             for weight, rows in b.stencil_nodes(b.stencil.fine):
-                out += weight * point_matrix(self.packed, a.rows[:d], rows[:d], nugget=False)
+                out += weight * point_matrix(self._of_averages, a.rows[:d], rows[:d], nugget=False)
             return out
         if a.slopes is not None and b.nodes is not None:
             return _summed(b.nodes, len(a), lambda places: self._of_slopes(a, Supports(places)))
@@ -75,7 +98,7 @@ class Formulas:
         if b.slopes is not None or (a.nodes is not None and b.nodes is None):
             return self.between(b, a).T
         if b.nodes is not None:
-            return sums_between(self.packed, a.as_nodes(d), b.nodes, self._apart)
+            return sums_between(self._of_averages, a.as_nodes(d), b.nodes, self._apart)
         return point_matrix(self.packed, a.rows[:d], b.rows[:d])
 
     def _of_slopes(self, a: Supports, b: Supports) -> np.ndarray:
@@ -100,6 +123,8 @@ class Formulas:
                 along_b = np.einsum("dij,dj->ij", u, beta)
                 second = 4 * structure._amount * derivative(structure, q, 2)
                 out -= first * (alpha.T @ beta) + second * along_a * along_b
+        for product in self._products:
+            out += _product_of_slopes(*product, a, b)
         return out
 
     def own(self, supports: Supports) -> np.ndarray:
@@ -110,7 +135,7 @@ class Formulas:
             # A kriging error's weights nearly cancel within a clump, and so do its proxies' errors.
             cancels = (supports.nodes.weights < 0).any()
             apart = self._apart / 2 if cancels else self._apart
-            return own_sums(self.packed, supports.nodes, apart)
+            return own_sums(self._of_averages, supports.nodes, apart)
         out = np.zeros(len(supports))
         if supports.slopes is None:
             return out + self.packed.sill
@@ -118,6 +143,9 @@ class Formulas:
             if is_smooth(structure):
                 curvature = -2 * structure._amount * derivative(structure, np.zeros(1), 1)
                 out += curvature * np.sum((matrix @ supports.slopes[: self.d]) ** 2, axis=0)
+        for product, space, time in self._products:
+            out += space.own(supports) * (product.k * time.packed.sill + product.MARGINS)
+            out += time.own(supports) * (product.k * space.packed.sill + product.MARGINS)
         return out
 
     def _own_stencil(self, supports: Supports) -> np.ndarray:
@@ -136,9 +164,23 @@ class Formulas:
                 parts.append(self.own(some.expanded(stencil.fine)))
                 continue
             lags = np.tensordot(edges[..., run], stencil.lags[:, 1:], (0, 1))
-            values = point_matrix(self.packed, origin, lags.reshape(self.d, -1), nugget=False)
+            values = point_matrix(self._of_averages, origin, lags.reshape(self.d, -1), nugget=False)
             parts.append(values.reshape(len(some), -1) @ stencil.lags[:, 0])
         return np.concatenate(parts)
+
+
+def _product_of_slopes(
+    structure: SpaceTime, space: Formulas, time: Formulas, a: Supports, b: Supports
+) -> np.ndarray:
+    """Return `Formulas._of_slopes` for a structure of space and time, by the product rule."""
+    points_a, points_b = Supports(a.rows), Supports(b.rows)
+    out = np.zeros((len(a), len(b)))
+    for one, other in ((space, time), (time, space)):
+        factor = structure.k * other.between(points_a, points_b) + structure.MARGINS
+        out += one.between(a, b) * factor
+        if b.slopes is not None:
+            out += structure.k * one.between(a, points_b) * other.between(points_a, b)
+    return out
 
 
 class Function:

@@ -80,8 +80,7 @@ class FieldCovariance:
     @property
     def metric(self) -> np.ndarray:
         """The matrix that makes offsets isotropic, by the ellipse of the largest structure."""
-        largest = max(self.model.structures, key=lambda s: (not isinstance(s, Nugget), s._amount))
-        return largest._ellipse.stretch(self.axes, self.dimensions)
+        return self.model._metric.stretch(self.axes, self.dimensions)
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
         """Return the covariances between two sets of supports, as (len(a), len(b))."""

@@ -93,9 +93,11 @@ class Coregionalization(Model):
     def structures(self) -> tuple[Structure, ...]:
         return tuple(structure for structure, _ in self.parts)
 
-    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> np.ndarray:
+    def __call__(
+        self, h: ArrayLike, azimuth: float | None = None, *, dz: ArrayLike | None = None
+    ) -> np.ndarray:
         """Return the direct and cross semivariances at distance `h`, along the last two axes."""
-        terms = (np.multiply.outer(s(h, azimuth), matrix) for s, matrix in self.parts)
+        terms = (np.multiply.outer(s(h, azimuth, dz=dz), matrix) for s, matrix in self.parts)
         return np.asarray(sum(terms))
 
     def __add__(self, other: object) -> Model:
@@ -116,7 +118,7 @@ class Coregionalization(Model):
         parts = [(structure, np.array(matrix)[index]) for structure, matrix in self.parts]
         if len(names) > 1 or self._functions:
             return Coregionalization(names, parts)
-        return total(s._with(**{s.AMOUNT: s._amount * matrix.item()}) for s, matrix in parts)
+        return total(s._with_amount(s._amount * matrix.item()) for s, matrix in parts)
 
     def __repr__(self) -> str:
         parts = [(structure, np.array(matrix).tolist()) for structure, matrix in self.parts]

@@ -16,6 +16,7 @@ class Ellipse(NamedTuple):
     ratio: float = 1.0
     dip: float = 0.0
     vertical_ratio: float = 1.0
+    rake: float = 0.0
 
     def checked(self) -> "Ellipse":
         """Return the ellipse with plain floats, or raise `InputError`."""
@@ -30,17 +31,19 @@ class Ellipse(NamedTuple):
             ),
             number("dip", self.dip, at_least=-90, at_most=90),
             number("vertical_ratio", self.vertical_ratio, above=0),
+            number("rake", self.rake),
         )
 
     @property
     def is_3d(self) -> bool:
         """Whether it says anything about a third axis."""
-        return self.dip != 0 or self.vertical_ratio != 1
+        return self.dip != 0 or self.rake != 0 or self.vertical_ratio != 1
 
     @property
     def needs_north(self) -> bool:
         """Whether distances depend on the horizontal direction."""
-        return self.ratio != 1 or (self.dip != 0 and self.vertical_ratio != 1)
+        is_tilted = self.dip != 0 or self.rake != 0
+        return self.ratio != 1 or (is_tilted and self.vertical_ratio != 1)
 
     def matrix(self, axes: int, dimensions: int) -> np.ndarray:
         """Return the matrix that turns an offset into one whose length is the anisotropic distance.
@@ -65,6 +68,9 @@ def _matrix(ellipse: Ellipse, axes: int, dimensions: int) -> np.ndarray:
     across = np.array([north, -east, 0.0])
     long = np.array([east * level, north * level, up])
     third = np.array([-east * up, -north * up, level])
+    if ellipse.rake:  # turn the two short axes about the long one
+        sine, cosine = math.sin(math.radians(ellipse.rake)), math.cos(math.radians(ellipse.rake))
+        across, third = cosine * across - sine * third, sine * across + cosine * third
     rows = np.array([across / ellipse.ratio, long, third / ellipse.vertical_ratio])
     matrix = np.eye(dimensions)
     matrix[:axes, :axes] = rows[:axes, :axes]

@@ -29,7 +29,7 @@ class Search:
         Blend fixed neighbourhoods, each of the `n` nearest samples and a few ever further ones.
         The map has no seams, and is close to that of all samples. Past 600 samples, this is the
         default.
-    azimuth, ratio, dip, vertical_ratio : float
+    azimuth, ratio, dip, vertical_ratio, rake : float
         The search ellipse, as for a variogram structure. By default nearness is plain distance.
 
     Examples
@@ -49,6 +49,7 @@ class Search:
     ratio: float = 1.0
     dip: float = 0.0
     vertical_ratio: float = 1.0
+    rake: float = 0.0
 
     def __post_init__(self) -> None:
         checked = {
@@ -86,7 +87,7 @@ class Search:
 
     @property
     def _ellipse(self) -> Ellipse:
-        return Ellipse(self.azimuth, self.ratio, self.dip, self.vertical_ratio)
+        return Ellipse(self.azimuth, self.ratio, self.dip, self.vertical_ratio, self.rake)
 
     def __repr__(self) -> str:
         changed = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]

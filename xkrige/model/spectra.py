@@ -10,10 +10,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaln, gammaln, spherical_jn
+from scipy.special import betainc, betaln, gammaln, j1, spherical_jn
 
 from xkrige.errors import InputError
 from xkrige.model import structures as family
+from xkrige.model.families import Cauchy, Circular, Cubic, Stable
+from xkrige.model.mixtures import Mixture, cauchy_mixture, stable_mixture
 
 
 class Spectrum(NamedTuple):
@@ -34,10 +36,18 @@ def spectrum(structure: family.Structure, dimensions: int) -> Spectrum:
             return _matern(0.5, dimensions)
         case family.Matern(nu=nu):
             return _matern(nu, dimensions)
-        case family.Gaussian():
+        case family.Gaussian() | Stable(exponent=2):
             return _gaussian(dimensions)
         case family.Spherical():
             return Spectrum(3, _log_spherical, lambda r: 6 / (math.pi * r))
+        case Stable(exponent=exponent):
+            return _mixed(stable_mixture(exponent, dimensions))
+        case Cauchy(alpha=alpha):
+            return _mixed(cauchy_mixture(alpha, dimensions))
+        case Cubic():
+            return Spectrum(3, _log_cubic, lambda r: 140 / (math.pi * r**3))
+        case Circular():
+            return Spectrum(2, _log_circular, lambda r: 4 / (math.pi * r))
         case family.Power(exponent=exponent):
             return _power_law(exponent, dimensions)
         case family.ThinPlate():
@@ -73,6 +83,20 @@ def _gaussian(d: int) -> Spectrum:
 def _log_spherical(r: np.ndarray) -> np.ndarray:
     """In three dimensions f(r) = 3 j₁(r / 2)² / π, with j₁ the spherical Bessel function."""
     return np.log(3 / math.pi * r * spherical_jn(1, r / 2) ** 2 + 1e-300)
+
+
+def _log_cubic(r: np.ndarray) -> np.ndarray:
+    """In three dimensions f(r) = 210 j₂(r / 2)² / (π r²)."""
+    return np.log(210 / math.pi * spherical_jn(2, r / 2) ** 2 / r + 1e-300)
+
+
+def _log_circular(r: np.ndarray) -> np.ndarray:
+    """On a plane f(r) = 2 J₁(r / 2)² / r, with J₁ the Bessel function."""
+    return np.log(2 * j1(r / 2) ** 2 + 1e-300)
+
+
+def _mixed(mixture: Mixture) -> Spectrum:
+    return Spectrum(mixture.dimensions, mixture.log_density, mixture.tail)
 
 
 def _power_law(alpha: float, d: int) -> Spectrum:

@@ -2,16 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterable
-from typing import ClassVar, Self
+from collections.abc import Iterable, Mapping
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
-from xkrige.model.checks import number
+from xkrige.model.checks import choice, number
 from xkrige.model.ellipse import Ellipse
 from xkrige.model.matern import matern
+from xkrige.model.spans import Length, length, like
+
+#: An angle or a ratio, or the name of the `axes` of a zonal structure.
+Anisotropy: TypeAlias = float | str | None
+#: For each kind of zonal structure, the anisotropy that it can have.
+_ZONAL = {"horizontal": ("azimuth", "ratio"), "vertical": ()}
 
 
 class Frozen:
@@ -48,13 +54,17 @@ class Model(Frozen):
         """The structures of the sum, in order."""
         raise NotImplementedError
 
-    def __call__(self, h: ArrayLike, azimuth: float | None = None) -> np.ndarray:
+    def __call__(
+        self, h: ArrayLike, azimuth: float | None = None, *, dz: ArrayLike | None = None
+    ) -> np.ndarray:
         """Return the semivariance at distance `h`, a NumPy scalar if `h` is a single number.
 
-        The distance is along `azimuth`, or by default along each structure's long axis.
+        The distance is along `azimuth`, or by default along each structure's long axis. With `dz`,
+        the lag along the third axis or in time, `h` is horizontal. Dates count in days.
         """
         lag = np.abs(np.asarray(h, dtype=float))
-        total = sum(s._semivariance(lag * s._stretch_along(azimuth)) for s in self.structures)
+        rise = None if dz is None else np.asarray(dz, dtype=float)
+        total = sum(s._at(lag, azimuth, rise) for s in self.structures)
         return np.asarray(total)[()]
 
     def __add__(self, other: object) -> "Model":
@@ -75,6 +85,11 @@ class Model(Frozen):
     def _order(self) -> int:
         """The degree of drift that must be filtered out; -1 where there is a sill."""
         return max(s.ORDER for s in self.structures)
+
+    @property
+    def _leaves(self) -> tuple["Structure", ...]:
+        """The structures, with the parts of those of space and time in their place."""
+        return tuple(leaf for s in self.structures for leaf in s._leaves)
 
     @property
     def _functions(self) -> list["Structure"]:
@@ -99,10 +114,22 @@ class Model(Frozen):
     @property
     def _length(self) -> tuple[float, float]:
         """The shortest distance over which the correlation changes much, across and upwards."""
-        parts = [s for s in self.structures if isinstance(s, Bounded) and s.sill > 0]
-        lengths = [(s.range / 3 * s.ratio, s.range / 3 * s.vertical_ratio) for s in parts]
+        lengths = [s._lengths for s in self._leaves if isinstance(s, Bounded) and s.sill > 0]
         across, upwards = np.min([*lengths, (math.inf, math.inf)], axis=0).tolist()
         return across, upwards
+
+    @property
+    def _metric(self) -> Ellipse:
+        """The ellipse of the largest structure; if all are zonal, that of their ranges."""
+        ranked = sorted(self.structures, key=lambda s: (isinstance(s, Nugget), -s._amount))
+        for structure in ranked:
+            if structure.axes is None and not isinstance(structure, Nugget):
+                return structure._ellipse
+        largest = {s.axes: s for s in reversed(ranked) if isinstance(s, Bounded)}
+        if len(largest) < 2:
+            return largest.get("horizontal", ranked[0])._ellipse
+        across, upwards = largest["horizontal"], largest["vertical"]
+        return across._ellipse._replace(vertical_ratio=upwards._detail / across._detail)
 
 
 class Nested(Model):
@@ -146,30 +173,45 @@ class Structure(Model):
     AMOUNT: ClassVar[str] = "sill"
     #: Whether it depends on the offset between two places alone.
     _IS_FORMULA: ClassVar[bool] = True
+    #: The most dimensions in which it may be used.
+    MOST_DIMENSIONS: ClassVar[float] = math.inf
 
     azimuth: float = 0.0
     ratio: float = 1.0
     dip: float = 0.0
     vertical_ratio: float = 1.0
+    rake: float = 0.0
+    #: For a zonal structure, the only axes along which it varies.
+    axes: str | None = None
 
-    def _start(self, amount: object, ellipse: dict[str, float], **shape: float) -> None:
+    def _start(self, amount: object, given: Mapping[str, Anisotropy], **shape: float) -> None:
         """Check and store the amount and the anisotropy, beside the already checked `shape`.
 
         Anisotropy is stored only where it differs from the default, so the repr omits the rest.
         """
+        ellipse = dict(given)
+        axes = choice("axes", ellipse.pop("axes", None), (None, *_ZONAL))
         unknown = sorted(set(ellipse) - set(Ellipse._fields))
         name = type(self).__name__
         if unknown:
-            known = ", ".join([self.AMOUNT, *shape, *Ellipse._fields])
+            known = ", ".join([self.AMOUNT, *shape, *Ellipse._fields, "axes"])
             raise InputError(f"{name} has no parameter {unknown[0]!r}; it takes {known}.")
         amount = number(f"{name}'s {self.AMOUNT}", amount, at_least=0)
-        anisotropy = Ellipse(**ellipse).checked()._asdict() if ellipse else {}
         defaults = Ellipse._field_defaults
+        anisotropy = Ellipse._make((defaults | ellipse).values()).checked()._asdict()
         changed = {key: value for key, value in anisotropy.items() if value != defaults[key]}
         self._set(**{self.AMOUNT: amount}, **shape, **changed)
+        if axes is not None:
+            if stray := [key for key in changed if key not in _ZONAL[axes]]:
+                raise InputError(f"{name} with axes={axes!r} has no {stray[0]}. Leave that out.")
+            self._set(axes=axes)
 
     @property
     def structures(self) -> tuple["Structure", ...]:
+        return (self,)
+
+    @property
+    def _leaves(self) -> tuple["Structure", ...]:
         return (self,)
 
     @property
@@ -177,7 +219,7 @@ class Structure(Model):
         """The keyword arguments that build this structure."""
         return dict(vars(self))
 
-    def _with(self, **changes: float) -> Self:
+    def _with(self, **changes: Anisotropy) -> Self:
         """Return a copy with some parameters changed."""
         return type(self)(**{**self._parameters, **changes})
 
@@ -194,12 +236,33 @@ class Structure(Model):
 
     @property
     def _ellipse(self) -> Ellipse:
-        return Ellipse(self.azimuth, self.ratio, self.dip, self.vertical_ratio)
+        return Ellipse(self.azimuth, self.ratio, self.dip, self.vertical_ratio, self.rake)
+
+    def _stretch(self, axes: int, dimensions: int) -> np.ndarray:
+        """Return the matrix that turns an offset into units of the structure's scale.
+
+        That of a zonal structure has rows only for its own axes.
+        """
+        matrix = self._ellipse.stretch(axes, dimensions) / getattr(self, "scale", 1.0)
+        if self.axes is None or axes == 2:
+            return matrix
+        return matrix[2:3] if self.axes == "vertical" else np.delete(matrix, 2, axis=0)
+
+    def _at(self, h: np.ndarray, azimuth: float | None, dz: np.ndarray | None) -> np.ndarray:
+        """Return this structure's part of `Model.__call__`."""
+        if dz is None:
+            return self._semivariance(h * self._stretch_along(azimuth))
+        angle = math.radians(self.azimuth if azimuth is None else azimuth)
+        offsets = np.broadcast_arrays(h * math.sin(angle), h * math.cos(angle), dz)
+        u = np.linalg.norm(np.tensordot(self._stretch(3, 3), offsets, 1), axis=0)
+        return self._semivariance(u * getattr(self, "scale", 1.0))
 
     def _stretch_along(self, azimuth: float | None) -> float:
         """Return the anisotropic length of a unit step along `azimuth`; 1 for the long axis."""
         if azimuth is None:
             return 1.0
+        if self.axes == "vertical":
+            return 0.0
         angle = math.radians(azimuth)
         direction = np.array([math.sin(angle), math.cos(angle), 0.0])
         return float(np.linalg.norm(self._ellipse.matrix(3, 3) @ direction))
@@ -247,9 +310,9 @@ class Bounded(Structure):
         self,
         sill: float,
         *,
-        scale: float | None = None,
-        range: float | None = None,
-        **anisotropy: float,
+        scale: Length | None = None,
+        range: Length | None = None,
+        **anisotropy: Anisotropy,
     ) -> None:
         name = type(self).__name__
         if (scale is None) == (range is None):
@@ -258,13 +321,28 @@ class Bounded(Structure):
                 f"got scale={scale!r}, range={range!r}."
             )
         if scale is None:
-            scale = number(f"{name}'s range", range, above=0) / self.REACH
-        self._start(sill, anisotropy, scale=number(f"{name}'s scale", scale, above=0))
+            reach = length(f"{name}'s range", range)
+            scale = like(reach, reach / self.REACH)
+        self._start(sill, anisotropy, scale=length(f"{name}'s scale", scale))
 
     @property
     def range(self) -> float:
         """The distance at which the correlation has fallen to 5% (to 0 for `Spherical`)."""
         return self.scale * self.REACH
+
+    @property
+    def _detail(self) -> float:
+        """The distance along the long axis over which the correlation changes much."""
+        return self.range / 3
+
+    @property
+    def _lengths(self) -> tuple[float, float]:
+        """That distance across and upwards."""
+        across = math.inf if self.axes == "vertical" else self._detail * self.ratio
+        upwards = math.inf if self.axes == "horizontal" else self._detail * self.vertical_ratio
+        if self.rake:
+            across = upwards = min(across, upwards)
+        return across, upwards
 
     def _correlation(self, u: np.ndarray) -> np.ndarray:
         """Return ρ(u), with u = h / scale."""
@@ -274,7 +352,20 @@ class Bounded(Structure):
         return self.sill * (1 - self._correlation(h / self.scale))
 
 
-class Spherical(Bounded):
+class Compact(Bounded):
+    """A structure that reaches its sill at its range, and is known by that."""
+
+    @property
+    def _parameters(self) -> dict[str, object]:
+        return {"range" if name == "scale" else name: value for name, value in vars(self).items()}
+
+    def _with(self, **changes: Anisotropy) -> Self:
+        if "scale" in changes:
+            changes["range"] = changes.pop("scale")
+        return super()._with(**changes)
+
+
+class Spherical(Compact):
     """γ(h) = sill (1.5 u - 0.5 u³), with u = min(h / range, 1).
 
     Parameters
@@ -286,21 +377,16 @@ class Spherical(Bounded):
     azimuth, ratio, dip, vertical_ratio : float, optional
         Anisotropy: the long axis in degrees clockwise from north, the short axis over the long
         one, the long axis's angle above the horizontal, and the third axis over the long one.
+    rake : float, optional
+        The turn of the two short axes about the long one, in degrees: gstat's third angle.
+    axes : {"horizontal", "vertical"}, optional
+        Zonal anisotropy: the structure varies along these axes only.
 
     Examples
     --------
     >>> float(Spherical(sill=2, range=100)(50))
     1.375
     """
-
-    @property
-    def _parameters(self) -> dict[str, object]:
-        return {"range" if name == "scale" else name: value for name, value in vars(self).items()}
-
-    def _with(self, **changes: float) -> Self:
-        if "scale" in changes:
-            changes["range"] = changes.pop("scale")
-        return super()._with(**changes)
 
     def _correlation(self, u: np.ndarray) -> np.ndarray:
         u = np.minimum(u, 1)
@@ -345,11 +431,13 @@ class Matern(Bounded):
 
     nu: float
 
-    def __init__(self, sill: float, *, scale: float | None = None, nu: float, **anisotropy: float):
+    def __init__(
+        self, sill: float, *, scale: Length | None = None, nu: float, **anisotropy: Anisotropy
+    ) -> None:
         self._start(
             sill,
             anisotropy,
-            scale=number("Matern's scale", scale, above=0, hint="Matern takes no range."),
+            scale=length("Matern's scale", scale, hint="Matern takes no range."),
             nu=number("nu", nu, above=0, at_most=1000, hint="Gaussian is the limit of a large nu."),
         )
 
@@ -370,7 +458,7 @@ class Unbounded(Structure):
 
     slope: float
 
-    def __init__(self, slope: float, **anisotropy: float) -> None:
+    def __init__(self, slope: float, **anisotropy: Anisotropy) -> None:
         self._start(slope, anisotropy)
 
 
@@ -387,7 +475,7 @@ class Power(Unbounded):
 
     exponent: float
 
-    def __init__(self, slope: float, *, exponent: float, **anisotropy: float) -> None:
+    def __init__(self, slope: float, *, exponent: float, **anisotropy: Anisotropy) -> None:
         exponent = number("Power's exponent", exponent, above=0, below=2)
         self._start(slope, anisotropy, exponent=exponent)
 

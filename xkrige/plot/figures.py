@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xkrige.model.composite import Coregionalization
+from xkrige.model.spacetime import has_spans
 from xkrige.model.structures import Model
 from xkrige.plot.classes import plot_class_validation
 from xkrige.plot.maps import plot_maps
@@ -33,11 +34,14 @@ def plot_fit(
 ) -> Figure | SubFigure:
     """Draw the empirical variogram as points, sized by their pairs, and the model as lines."""
     (panel,) = panels(ax, 1)
-    _draw_empirical(panel, variogram)
     if isinstance(model, Coregionalization):
         model = model._of(model.names[:1])
-    if model is not None and model._has_variogram:
-        _draw_model(panel, model, max_lag=variogram["upper"].max().item())
+    if "time_lag" in variogram.dims:
+        _draw_by_time_lag(panel, variogram, model)
+    else:
+        _draw_empirical(panel, variogram)
+        if model is not None and model._has_variogram:
+            _draw_model(panel, model, max_lag=variogram["upper"].max().item())
     value = value if transform is None else f"{transform} {value}"
     panel.set(xlabel="Distance", ylabel="Semivariance")
     panel.set_title(f"Variogram of {value}", parse_math=False)
@@ -60,6 +64,21 @@ def _draw_empirical(panel: Axes, variogram: xr.Dataset) -> None:
     if "expected" in variogram:
         label = "Expected of them under the model"
         panel.plot(variogram["lag"], variogram["expected"], "C0--", label=label)
+
+
+def _draw_by_time_lag(panel: Axes, variogram: xr.Dataset, model: Model | None) -> None:
+    """Draw the semivariances against distance, and any model, in a colour for each lag in time."""
+    lags = np.linspace(0, variogram["upper"].max().item(), 300)[1:]
+    most_pairs = max(variogram["pairs"].values.max(), 1)
+    in_days = has_spans(model) or "long_name" in variogram["time_lag"].attrs
+    for i, time_lag in enumerate(variogram["time_lag"].values):
+        part = variogram.isel(time_lag=i)
+        sizes = 10 + 50 * np.sqrt(part["pairs"] / most_pairs)
+        label = f"{time_lag:.3g}{' d' if in_days else ''} apart"
+        colour = f"C{i}"
+        panel.scatter(part["lag"], part["semivariance"], sizes, colour, label=label, clip_on=False)
+        if model is not None and model._has_variogram:
+            panel.plot(lags, model(lags, dz=time_lag), colour)
 
 
 def _draw_model(panel: Axes, model: Model, max_lag: float) -> None:

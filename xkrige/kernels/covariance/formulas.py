@@ -1,11 +1,13 @@
 """Covariances in lanes. The model is passed as arrays, so one compilation serves every model."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.covariance import rare
+from xkrige.kernels.covariance.elementary import decay, log
+from xkrige.kernels.covariance.rare import STABLE, rare_correlation
 from xkrige.kernels.jit import frozen, inline, step
 from xkrige.kernels.simd import (
     LANES,
@@ -20,7 +22,6 @@ from xkrige.kernels.simd import (
     load,
     maximum,
     minimum,
-    rounded,
     splat,
     spread,
     sqrt,
@@ -30,11 +31,16 @@ from xkrige.kernels.simd import (
 )
 from xkrige.model import structures as family
 from xkrige.model.ellipse import Ellipse
+from xkrige.model.families import Cauchy, Circular, Cubic, HoleEffect, Stable
 from xkrige.model.matern import matern
+from xkrige.model.spacetime import SpaceTime, ZonalNugget
 
 # A structure is a row of numbers: its formula, its sill or slope, one shape parameter, and the
 # upper-triangular 4 × 4 matrix that turns an offset into units of its scale.
-_FORMULA, _AMOUNT, _SHAPE, _MATRIX, _ROW = 0, 1, 2, 3, 19
+_FORMULA, _AMOUNT, _SHAPE, _MATRIX = 0, 1, 2, 3
+# The other rows make terms k Cₛ Cₜ + m (Cₛ + Cₜ). Each says whether it adds to Cₜ or to Cₛ, and
+# whether it ends its term. The row that does holds k and m.
+_IS_TIME, _ENDS, _PRODUCT, _MARGINS, _ROW = range(19, 24)
 _EXPONENTIAL, _SPHERICAL, _GAUSSIAN, _HALF_INTEGER, _TABULATED, _POWER, _THIN_PLATE, _ODD = range(8)
 
 # The Matern correlation is tabulated against u² as a polynomial on each eighth of an octave.
@@ -43,29 +49,14 @@ _LOWEST, _HIGHEST, _INTERVALS, _COEFFICIENTS = -120, 20, 8, 8
 #: How many rows ahead of its formula a distance's root is started, so that the two overlap.
 _LEAD = 2
 
-_LN2 = math.log(2)
-# (eʳ - 1) / r for |r| ≤ ln(2) / 2, highest power first: its series, economised by Chebyshev's.
-_EXP_SERIES = (
-    2.762652846716749e-07,
-    2.7632827824953143e-06,
-    2.4801503934853643e-05,
-    0.00019841190253243126,
-    0.001388888893281418,
-    0.008333333367566005,
-    0.04166666666657221,
-    0.16666666666615135,
-    0.5000000000000006,
-    1.0000000000000013,
-)
-# 2 artanh(s) / s in powers of s², highest first.
-_LOG_SERIES = tuple(2 / k for k in range(21, 0, -2))
-
 
 class Packed(NamedTuple):
-    """A model as the kernels read it: the structures' rows, then any Matern tables."""
+    """A model as the kernels read it: the common structures' rows, the others', then any tables."""
 
     numbers: np.ndarray
     structures: int
+    #: The number of rows that are rare families, or factors of space or of time.
+    others: int
     dimensions: int
     nugget: float
     sill: float
@@ -74,29 +65,51 @@ class Packed(NamedTuple):
 def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
     """Lay a model out for the kernels."""
     parts = [s for s in model.structures if not isinstance(s, family.Nugget) and s._amount > 0]
-    if not parts:  # the nugget is added along with the first structure, so there must be one
-        parts = [family.Spherical(sill=0, range=1)]
-    rows = np.zeros((len(parts), _ROW))
+    common = sorted(filter(_is_common, parts), key=lambda s: s.axes is not None)
+    if not common or common[0].axes is not None:
+        # The nugget is added where the first structure's distance is 0, so it must have all axes.
+        common.insert(0, family.Spherical(sill=0, range=1))
+    terms = [part for part in parts if not _is_common(part)]
+    leaves = [*common, *(leaf for term in terms for leaf in term._leaves)]
+    rows = np.zeros((len(leaves), _ROW))
     tables = []
-    for row, part in zip(rows, parts, strict=True):
+    for row, part in zip(rows, leaves, strict=True):
         row[_FORMULA], row[_SHAPE] = _formula(part)
         row[_AMOUNT] = part._amount
-        row[_MATRIX:] = _triangle(part._ellipse, axes, dimensions) / getattr(part, "scale", 1.0)
+        triangle = _triangle(part._ellipse, part.axes, axes, dimensions)
+        row[_MATRIX:_IS_TIME] = triangle / getattr(part, "scale", 1.0)
+        row[_IS_TIME] = part.axes == "vertical"
         if row[_FORMULA] == _TABULATED:
             tables.append(_matern_table(row[_SHAPE]))
             # The shape parameter becomes the table's position in `numbers`.
             row[_SHAPE] = rows.size + (len(tables) - 1) * tables[0].size
+    last = len(common) - 1
+    for term in terms:
+        last += len(term._leaves)
+        weights = (term.k, term.MARGINS) if isinstance(term, SpaceTime) else (0, 1)
+        rows[last, _ENDS:] = 1, *weights
     numbers = frozen(np.concatenate([rows.ravel(), *tables]))
-    return Packed(numbers, len(parts), dimensions, float(model._nugget), float(model._sill))
+    others = len(leaves) - len(common)
+    return Packed(
+        numbers, len(common), others, dimensions, float(model._nugget), float(model._sill)
+    )
+
+
+def _is_common(part: family.Structure) -> bool:
+    """Return whether the kernel's main loop has a structure's formula."""
+    return not isinstance(part, SpaceTime) and _formula(part)[0] < STABLE
 
 
 @lru_cache(maxsize=256)
-def _triangle(ellipse: Ellipse, axes: int, dimensions: int) -> np.ndarray:
+def _triangle(ellipse: Ellipse, zone: str | None, axes: int, dimensions: int) -> np.ndarray:
     """Return the entries of an upper-triangular 4 × 4 matrix that stretches as the ellipse does."""
     matrix = np.eye(4)
     matrix[:dimensions, :dimensions] = ellipse.stretch(axes, dimensions)
     if ellipse.needs_north:
         matrix = np.linalg.qr(matrix).R
+    if zone is not None and axes == 3:
+        is_vertical = np.arange(4) == 2
+        matrix *= is_vertical if zone == "vertical" else ~is_vertical
     return frozen(matrix.ravel())
 
 
@@ -121,6 +134,18 @@ def _formula(part: family.Structure) -> tuple[int, float]:
             return _ODD, 0
         case family.QuinticSpline():
             return _ODD, 1
+        case Stable(exponent=power):
+            return rare.STABLE, power / 2
+        case Cauchy(alpha=alpha):
+            return rare.CAUCHY, alpha
+        case Cubic():
+            return rare.CUBIC, 0
+        case Circular():
+            return rare.CIRCULAR, 0
+        case HoleEffect():
+            return rare.HOLE_EFFECT, 0
+        case ZonalNugget():
+            return rare.ZONAL_NUGGET, 0
     raise TypeError(f"no compiled formula for {part!r}")
 
 
@@ -135,34 +160,6 @@ def _matern_table(nu: float) -> np.ndarray:
     squares = 2.0 ** np.arange(_LOWEST, _HIGHEST + 1)[:, None, None] * mantissas
     values = matern(np.sqrt(squares), nu).reshape(-1, _COEFFICIENTS)
     return np.linalg.solve(np.vander(nodes), values.T).T.ravel()
-
-
-@inline
-def decay(x: Lanes) -> Lanes:
-    """Return exp(-x) = 2ⁿ exp(-r), with |r| ≤ ln(2) / 2.
-
-    The cap on x keeps later products from underflowing.
-    """
-    x = minimum(x, 120.0)
-    n = rounded(x * (-1 / _LN2))
-    r = x + n * _LN2
-    series = splat(_EXP_SERIES[0])
-    for coefficient in _EXP_SERIES[1:]:
-        series = coefficient - series * r
-    return ldexp(1.0 - series * r, n)
-
-
-@inline
-def log(x: Lanes) -> Lanes:
-    """Return ln x = n ln 2 + 2 artanh((m - 1) / (m + 1)), for x = 2ⁿ m with m within √2 of 1."""
-    x = maximum(x, 1e-300)
-    n = exponent(x * 1.4142135623730951)
-    m = ldexp(x, 0.0 - n)
-    s = (m - 1.0) / (m + 1.0)
-    series = splat(0.0)
-    for coefficient in _LOG_SERIES:
-        series = series * (s * s) + coefficient
-    return series * s + n * _LN2
 
 
 @inline
@@ -278,6 +275,57 @@ def _add_structure(
 
 
 @step
+def _add_others(
+    model: Packed,
+    points: np.ndarray,
+    first: int,
+    width: int,
+    count: int,
+    origin: np.ndarray,
+    origin_at: int,
+    out: np.ndarray,
+    out_at: int,
+) -> None:
+    """Add the terms of the other rows to `out`, for at most `STACK_ROWS` rows of `points`.
+
+    They are apart from the main loop, so that the common families do not pay for them.
+    """
+    numbers = model.numbers
+    lags = stack_buffer()
+    of_space = stack_buffer()
+    of_time = stack_buffer()
+    starts_term = True
+    for s in range(model.structures, model.structures + model.others):
+        row = s * _ROW
+        for j in range(count):
+            at = (first + j) * width * LANES
+            u2 = _squared_length(model, row + _MATRIX, points, at, origin, origin_at)
+            store(lags, j * LANES, u2)
+            if starts_term:
+                store(of_space, j * LANES, splat(0.0))
+                store(of_time, j * LANES, splat(0.0))
+        formula = int(numbers[row + _FORMULA])
+        shape = spread(numbers, row + _SHAPE)
+        factor = of_time if numbers[row + _IS_TIME] else of_space
+        for j in range(count):
+            u2 = load(lags, j * LANES)
+            if formula >= STABLE:
+                value = rare_correlation(formula, shape, u2)
+            else:
+                u = u2 if _takes_square(formula) else sqrt(u2)
+                value = _unit_covariance(numbers, formula, shape, u)
+            store(
+                factor, j * LANES, load(factor, j * LANES) + spread(numbers, row + _AMOUNT) * value
+            )
+        starts_term = numbers[row + _ENDS] != 0
+        for j in range(count if starts_term else 0):
+            space, time = load(of_space, j * LANES), load(of_time, j * LANES)
+            term = spread(numbers, row + _PRODUCT) * space * time
+            term += spread(numbers, row + _MARGINS) * (space + time)
+            store(out, out_at + j * LANES, load(out, out_at + j * LANES) + term)
+
+
+@step
 def covary(
     model: Packed,
     nugget: float,
@@ -309,6 +357,9 @@ def covary(
                 u2 = _squared_length(model, matrix, points, at, origin, origin_at)
                 store(lags, j * LANES, u2)
             _add_structure(model.numbers, s, nugget, base, lags, rows, out, out_at + start * LANES)
+        if model.others:
+            at = out_at + start * LANES
+            _add_others(model, points, first + start, width, rows, origin, origin_at, out, at)
 
 
 @step

@@ -9,7 +9,8 @@ import numpy as np
 from xkrige.kernels.simd import LANES
 from xkrige.kriging.covariance import FieldCovariance
 from xkrige.kriging.hashing import keys_of, normals
-from xkrige.kriging.simulation.frequencies import Band, Lengths, Waves
+from xkrige.kriging.simulation.bands import AnyBand, shares_of
+from xkrige.kriging.simulation.frequencies import Lengths, Waves
 from xkrige.kriging.simulation.sums import summer
 from xkrige.model.composite import Coregionalization
 from xkrige.model.structures import Nugget
@@ -25,7 +26,7 @@ _WAVES, _FEWEST_WAVES = 1024, 512
 class _Source(NamedTuple):
     """A field of unit sill, or white noise if it has no band, and its factor in each variable."""
 
-    band: Band | None
+    band: AnyBand | None
     loadings: np.ndarray
 
 
@@ -45,13 +46,15 @@ class RandomField:
         sources: list[_Source] = []
         white = np.zeros((field.variables, field.variables))
         for i, structure in enumerate(model.structures):
-            matrix = structure._amount * np.array([[1.0]] if parts is None else parts[i][1])
+            matrix = np.array([[1.0]] if parts is None else parts[i][1])
             if isinstance(structure, Nugget):
-                white += matrix
+                white += structure.sill * matrix
                 continue
-            band = Band.of(structure, field.axes, field.dimensions, lengths)
-            white += band.white * matrix
-            sources += [_Source(band, loadings) for loadings in _factors(matrix)]
+            for band, amount in shares_of(structure, field.axes, field.dimensions, lengths):
+                if band is None:
+                    white += amount * matrix
+                else:
+                    sources += [_Source(band, loadings) for loadings in _factors(amount * matrix)]
         bands = sum(source.loadings[0] != 0 for source in sources)
         count = max(_WAVES // max(bands, 1) // LANES * LANES, _FEWEST_WAVES)
         sources += [_Source(None, loadings) for loadings in _factors(white)]

@@ -55,8 +55,8 @@ class Band:
 
     @classmethod
     def of(cls, structure: Structure, axes: int, dimensions: int, lengths: Lengths) -> "Band":
-        scale = getattr(structure, "scale", 1.0)
-        found = spectrum(structure, dimensions)
+        stretch = structure._stretch(axes, dimensions)
+        found = spectrum(structure, len(stretch))
         lowest, detail = _frequencies_of_note(structure, lengths)
         highest = _FINEST * detail
         bins = math.ceil(_BINS_PER_DECADE * math.log10(highest / lowest))
@@ -74,7 +74,6 @@ class Band:
         shares = np.append(0, np.cumsum(sum(part / part.sum() for part in weights) + 1e-12))
         white = found.tail(highest)
         is_slight = white < 1e-4 * fine.mean(axis=1).sum() * (edges[1] - edges[0])
-        stretch = structure._ellipse.stretch(axes, dimensions) / scale
         return cls(structure, stretch, edges, shares / shares[-1], 0.0 if is_slight else white)
 
     def draw(self, count: int, rng: np.random.Generator) -> Waves:
@@ -87,8 +86,8 @@ class Band:
         variances = np.exp(found.log_density(r)) / (proposal * count)
         if self.structure.ORDER == 0:
             variances[:_SLOPE_WAVES] += self._below(found) / r[:_SLOPE_WAVES] ** 2 / _SLOPE_WAVES
-        directions = _directions(count, found.dimensions, dimensions, rng)
-        frequencies = self.stretch.T @ directions * (r / (2 * math.pi))
+        headings = directions(count, found.dimensions, dimensions, rng)
+        frequencies = self.stretch.T @ headings * (r / (2 * math.pi))
         return Waves(np.sqrt(2 * variances), rng.random(count), frequencies)
 
     def _below(self, found: Spectrum) -> float:
@@ -108,14 +107,14 @@ def _frequencies_of_note(structure: Structure, lengths: Lengths) -> tuple[float,
     return lowest, 1 / (lengths.detail or 1.0)
 
 
-def _directions(count: int, own: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
+def directions(count: int, own: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
     """Return directions that are uniform in `own` dimensions, as seen in the field's.
 
     On a plane, waves of similar length are spread around the compass, so that none prevails.
     """
     normals = rng.standard_normal((max(own, dimensions), count))
-    directions = (normals / np.linalg.norm(normals[:own], axis=0))[:dimensions]
+    found = (normals / np.linalg.norm(normals[:own], axis=0))[:dimensions]
     if dimensions == 2:
         angles = math.pi * (rng.random() + _GOLDEN * np.arange(count) + rng.random(count) / 8)
-        directions = np.linalg.norm(directions, axis=0) * np.array([np.cos(angles), np.sin(angles)])
-    return directions
+        found = np.linalg.norm(found, axis=0) * np.array([np.cos(angles), np.sin(angles)])
+    return found

@@ -40,7 +40,7 @@ class Descent:
 
     @property
     def _costs(self) -> Costs:
-        return Costs(self.samples.shape[1], self.model.structures)
+        return Costs(self.samples.shape[1], self.model.structures + self.model.others)
 
     def run(self) -> np.ndarray:
         """Return the sums and then y·y at the targets. NaN marks those that patches miss."""

@@ -20,7 +20,7 @@ def suits(field: FieldCovariance, samples: Supports, targets: Supports) -> bool:
     is_grid = targets.keys is not None and targets.stencil is None
     if model is None or not (is_grid and targets.are_points and samples.are_points):
         return False
-    return Costs(len(samples), model.structures).worth_starting(len(targets))
+    return Costs(len(samples), model.structures + model.others).worth_starting(len(targets))
 
 
 def whiten(

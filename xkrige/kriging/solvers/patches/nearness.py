@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.kriging.covariance import FieldCovariance
-from xkrige.model.structures import Spherical, Structure
+from xkrige.model.structures import Bounded, Compact, Structure
 
 #: A sample is near within this many of the patch's radii from its centre.
 _RADII = 1.25
@@ -20,17 +20,16 @@ _BULGE = 0.03
 
 @dataclass(frozen=True)
 class Nearness:
-    """A model's structures that have a scale, each with the metric that makes its scale 1."""
+    """A model's structures with a scale or a zone, each with the metric that makes its scale 1."""
 
     metrics: list[tuple[Structure, np.ndarray]]
 
     @classmethod
     def of(cls, field: FieldCovariance) -> "Nearness":
         metrics = []
-        for structure in field.model.structures:
-            if scale := getattr(structure, "scale", None):
-                stretch = structure._ellipse.stretch(field.axes, field.dimensions)
-                metrics.append((structure, stretch / scale))
+        for structure in field.model._leaves:
+            if isinstance(structure, Bounded) or structure.axes is not None:
+                metrics.append((structure, structure._stretch(field.axes, field.dimensions)))
         return cls(metrics)
 
     def __call__(self, samples: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -52,8 +51,10 @@ def _near_under(structure: Structure, offsets: np.ndarray, outline: np.ndarray) 
     """Return which samples one structure makes near. The vectors are in units of its scale."""
     radius = _lengths(outline).max()
     distances = _lengths(offsets)
-    near = (distances <= _RADII * radius) & (radius > _RESOLVED)
-    if isinstance(structure, Spherical):
+    # A zonal structure has its peak all along the axes that it ignores, however far the sample is.
+    resolved = _RESOLVED if structure.axes is None else 0.0
+    near = (distances <= _RADII * radius) & (radius > resolved)
+    if isinstance(structure, Compact):
         maybe = ~near & (distances > 0) & (np.abs(distances - 1) <= (1 + _BULGE) * radius)
         near[maybe] = _range_ends_inside(offsets[:, maybe], outline, radius)
     return near
