@@ -120,10 +120,10 @@ def test_fixed_holds_parameters_of_space_or_of_time():
 def test_simulations_honour_the_readings_and_need_none():
     table = readings(10, 5)
     drawn = xk.simulate(table, "v", table[:5], model=TRUTH, z="date", n=2, seed=0)
-    np.testing.assert_allclose(drawn.to_dataarray()[0].values - table.v.values[:5], 0, atol=1e-4)
+    np.testing.assert_allclose(drawn.values - table.v.values[:5], 0, atol=1e-4)
     cube = xk.grid(table, 20).expand_dims(date=table.date.unique())
     free = xk.simulate(None, None, cube, model=TRUTH, z="date", mean=0, seed=0)
-    assert np.isfinite(free.to_dataarray()).all()
+    assert np.isfinite(free).all()
 
 
 @pytest.mark.parametrize(

@@ -89,14 +89,13 @@ def test_the_far_field_keeps_its_bound(name):
 
 
 @pytest.mark.parametrize("name", DEEP)
-def test_a_blend_is_close_to_all_samples(name):
-    data, _ = boreholes(60, 6)
-    grid = xk.grid(data, 5).expand_dims(z=[3.0, 4.0])
+def test_a_blend_that_holds_all_samples_is_exact(name):
+    data, places = boreholes(12, 4)
+    model = DEEP[name] + NUGGET
+    at = np.random.default_rng(2).uniform(0, (100, 100, 8), (40, 3))
     search = xk.Search(64, blend=True, vertical_ratio=0.2)
-    blend, whole = (
-        krige(data, grid, DEEP[name] + NUGGET, z="z", neighbors=n) for n in (search, "all")
-    )
-    assert (blend.estimate - whole.estimate).std() < 0.3 * np.sqrt(whole.variance.mean())
+    blend = krige(data, points(at[:, :2], z=at[:, 2]), model, z="z", neighbors=search)
+    assert_matches(blend, reference.krige(places, data.v, at, model), atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["cubic", "holeeffect", "productsum"])
@@ -134,7 +133,7 @@ def test_simulated_waves_have_the_models_covariance(name):
     d = 3 if name in DEEP else 2
     lags = np.array([[0, 0, 0], [3, 0, 0], [0, 12, 0], [20, 20, 0], [0, 0, 2], [9, 4, 3]])[:, :d]
     field = RandomField.of(FieldCovariance(model, d, d), Lengths(None, 100))
-    found = field.nugget * ~lags.any(axis=1)
+    found = float(field.nugget) * ~lags.any(axis=1)
     for key in range(40):
         for waves, source in zip(field.draw((key,)), field.sources, strict=True):
             if source.band is not None:

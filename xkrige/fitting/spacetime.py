@@ -76,7 +76,7 @@ def _some_scales(scales: Scales) -> list[float]:
 
 
 def smoother(model: Model, in_time: bool) -> Model:
-    """Return a model from `first_guesses` with a Matern of the same range, in time or else in space."""
+    """Return a first guess with a Matern of about the same range, in time or else in space."""
     *others, joint = model.structures
     assert isinstance(joint, SpaceTime)
     *nuggets, rough = (joint.time if in_time else joint.space).structures
