@@ -64,6 +64,7 @@ def test_dates_count_in_days():
     result = krige(table, at, TRUTH, z="date", drift="linear")
     assert result.estimate.item() == pytest.approx(expected.estimate[0], abs=1e-8)
     assert xk.Gaussian(1, scale="36h") == xk.Gaussian(1, scale=pd.Timedelta(days=1.5))
+    assert xk.Gaussian(1, scale="1W 12h") == xk.Gaussian(1, scale=np.timedelta64(180, "h"))
 
 
 def test_a_count_of_neighbours_looks_across_space_and_time():

@@ -25,6 +25,11 @@ DIST = str(DATA / "meuse" / "dist.tif")
 SPHERICAL = ["--model", "spherical", "--covariate", f"dist={DIST}"]
 
 
+def test_a_rarer_family_is_fitted_by_name_and_saved(run):
+    run("fit", *MEUSE, "--model", "circular", "-o", "z.json")
+    assert isinstance(xk.load_model("z.json").model.structures[-1], xk.Circular)
+
+
 def test_a_map_equals_the_librarys(run):
     result = run(
         "map",

@@ -115,6 +115,18 @@ def test_an_average_is_that_of_its_points(name):
     assert result.variance.item() == pytest.approx(expected.variance, rel=0.01)
 
 
+@pytest.mark.parametrize("neighbors", ["all", 12, xk.Search(16, blend=True)])
+def test_a_voxel_holds_no_nugget_of_a_station_at_its_centre(neighbors):
+    cells = xk.grid((0, 0, 100, 100), 10, crs=scattered(1).crs).expand_dims(z=[0.0, 1.0, 2.0])
+    xy = np.tile(centres(cells)[::7], (3, 1))
+    z = np.arange(3.0).repeat(len(xy) // 3)
+    v = np.random.default_rng(0).normal(size=len(z))
+    options = {"z": "z", "support": "cell", "neighbors": neighbors}
+    on = krige(points(xy, z=z, v=v), cells, DEEP["productsum"], **options)
+    beside = krige(points(xy + 1e-7, z=z + 1e-8, v=v), cells, DEEP["productsum"], **options)
+    assert abs(on.variance - beside.variance)[:, 0, 0].max() < 1e-4
+
+
 @pytest.mark.parametrize("model", [FLAT["cauchy"], FLAT["cubic"], FLAT["holeeffect"], SMOOTH])
 def test_slopes_are_the_limit_of_differences(model):
     field = FieldCovariance(model, 3, 3)

@@ -4,13 +4,14 @@ from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 
+import pandas as pd
+
 from xkrige.errors import InputError
 from xkrige.inputs.columns import TimeScale
 from xkrige.inputs.options import Options
 from xkrige.model.spacetime import has_spans, is_space_time, kind_named
-from xkrige.model.spans import DAY
 
-IN_DAYS: TimeScale = (DAY, 1.0)
+IN_DAYS: TimeScale = (pd.Timedelta(days=1), 1.0)
 
 
 def holds_dates(data: object, name: Hashable | None) -> bool | None:

@@ -15,7 +15,7 @@ from xkrige.kernels.covariance.block_sums import own_sums, sums_between
 from xkrige.kernels.covariance.formulas import Packed, pack
 from xkrige.kernels.covariance.matrices import point_matrix
 from xkrige.model.derivatives import derivative, is_smooth
-from xkrige.model.spacetime import SpaceTime, has_station_effect, without_station_effect
+from xkrige.model.spacetime import SpaceTime, averaged, has_zonal_nugget
 from xkrige.model.structures import Model, Nugget, Structure
 from xkrige.support.nodes import Nodes
 from xkrige.support.supports import Supports
@@ -74,12 +74,12 @@ class Formulas:
                 products.append((s, space, time))
         return products
 
-    @cached_property
-    def _of_averages(self) -> Packed:
-        """The model as an average sees it."""
-        if not has_station_effect(self._model):
+    def _seen_by(self, averages: Supports) -> Packed:
+        """Return the model as some averages see it. A voxel is one over time too."""
+        if not has_zonal_nugget(self._model):
             return self.packed
-        return pack(without_station_effect(self._model), self._axes, self.d)
+        over_time = averages.edges is not None and bool(averages.edges[:, 2].any())
+        return pack(averaged(self._model, over_time), self._axes, self.d)
 
     def between(self, a: Supports, b: Supports) -> np.ndarray:
         """Return the covariances as (len(a), len(b)). Only `b` may have a stencil."""
@@ -88,8 +88,9 @@ class Formulas:
             if a.nodes is not None or a.slopes is not None:
                 return self.between(a, b.expanded(b.stencil.fine))
             out = np.zeros((len(a), len(b)))
+            model = self._seen_by(b)
             for weight, rows in b.stencil_nodes(b.stencil.fine):
-                out += weight * point_matrix(self._of_averages, a.rows[:d], rows[:d], nugget=False)
+                out += weight * point_matrix(model, a.rows[:d], rows[:d], nugget=False)
             return out
         if a.slopes is not None and b.nodes is not None:
             return _summed(b.nodes, len(a), lambda places: self._of_slopes(a, Supports(places)))
@@ -98,7 +99,7 @@ class Formulas:
         if b.slopes is not None or (a.nodes is not None and b.nodes is None):
             return self.between(b, a).T
         if b.nodes is not None:
-            return sums_between(self._of_averages, a.as_nodes(d), b.nodes, self._apart)
+            return sums_between(self._seen_by(b), a.as_nodes(d), b.nodes, self._apart)
         return point_matrix(self.packed, a.rows[:d], b.rows[:d])
 
     def _of_slopes(self, a: Supports, b: Supports) -> np.ndarray:
@@ -135,7 +136,7 @@ class Formulas:
             # A kriging error's weights nearly cancel within a clump, and so do its proxies' errors.
             cancels = (supports.nodes.weights < 0).any()
             apart = self._apart / 2 if cancels else self._apart
-            return own_sums(self._of_averages, supports.nodes, apart)
+            return own_sums(self._seen_by(supports), supports.nodes, apart)
         out = np.zeros(len(supports))
         if supports.slopes is None:
             return out + self.packed.sill
@@ -156,6 +157,7 @@ class Formulas:
         if len(supports) > 1 and np.ptp(edges, axis=-1).max() <= 1e-9 * np.abs(edges[..., 0]).max():
             return self._own_stencil(supports.take(slice(1))).repeat(len(supports))
         origin = np.zeros((self.d, 1))
+        model = self._seen_by(supports)
         parts = []
         for first in range(0, len(supports), _STENCILS_AT_ONCE):
             run = slice(first, first + _STENCILS_AT_ONCE)
@@ -164,7 +166,7 @@ class Formulas:
                 parts.append(self.own(some.expanded(stencil.fine)))
                 continue
             lags = np.tensordot(edges[..., run], stencil.lags[:, 1:], (0, 1))
-            values = point_matrix(self._of_averages, origin, lags.reshape(self.d, -1), nugget=False)
+            values = point_matrix(model, origin, lags.reshape(self.d, -1), nugget=False)
             parts.append(values.reshape(len(some), -1) @ stencil.lags[:, 0])
         return np.concatenate(parts)
 

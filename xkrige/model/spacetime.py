@@ -152,21 +152,27 @@ def kind_named(name: object) -> type[SpaceTime] | None:
     return kinds.get(key)
 
 
-def without_station_effect(model: Model) -> Model:
-    """Return a model without the nuggets of space, of which an average over an area holds none."""
+def averaged(model: Model, over_time: bool) -> Model:
+    """Return a model without the nuggets that an average over an area, and perhaps time, loses."""
 
     def change(s: Structure) -> Structure:
-        if not isinstance(s, SpaceTime) or not s.space._nugget:
+        if not isinstance(s, SpaceTime):
             return s
-        parts = [p._with_amount(0) if isinstance(p, Nugget) else p for p in s.space.structures]
-        return s._of(total(parts), s.time, s.k)
+        return s._of(
+            _without_nugget(s.space), _without_nugget(s.time) if over_time else s.time, s.k
+        )
 
     return total(map(change, model.structures))
 
 
-def has_station_effect(model: Model) -> bool:
-    """Return whether a model has a nugget of space alone."""
-    return any(isinstance(s, SpaceTime) and s.space._nugget > 0 for s in model.structures)
+def has_zonal_nugget(model: Model) -> bool:
+    """Return whether a model has a nugget of space alone or of time alone."""
+    joint = [s for s in model.structures if isinstance(s, SpaceTime)]
+    return any(s.space._nugget or s.time._nugget for s in joint)
+
+
+def _without_nugget(model: Model) -> Model:
+    return total(s._with_amount(0) if isinstance(s, Nugget) else s for s in model.structures)
 
 
 def _has_span(structure: Structure) -> bool:

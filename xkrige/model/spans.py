@@ -2,12 +2,10 @@
 
 import math
 import re
-from contextlib import suppress
 from datetime import timedelta
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from xkrige.errors import InputError
 from xkrige.model.checks import number
@@ -15,7 +13,15 @@ from xkrige.model.checks import number
 #: A distance, or a span of time such as "3D".
 Length: TypeAlias = float | str | timedelta | np.timedelta64
 
-DAY = pd.Timedelta(days=1)
+#: A number and its unit. A span is one or more of them, as in "1D 12h".
+_TERM = r"\s*(\d+(?:\.\d+)?(?:e[-+]?\d+)?)\s*([A-Za-z]+)"
+_IN_A_DAY = {
+    **dict.fromkeys(["w", "week", "weeks"], 1 / 7),
+    **dict.fromkeys(["d", "day", "days"], 1.0),
+    **dict.fromkeys(["h", "hour", "hours"], 24.0),
+    **dict.fromkeys(["min", "minute", "minutes"], 1440.0),
+    **dict.fromkeys(["s", "second", "seconds"], 86_400.0),
+}
 
 
 class Days(float):
@@ -49,11 +55,15 @@ def like(original: float, value: float) -> float:
 
 
 def _days(span: Days | str | timedelta | np.timedelta64) -> float:
-    """Return a span in days, or NaN if it is none. pandas would read bare digits as nanoseconds."""
+    """Return a span in days, or NaN if it is none. A month or a year has no fixed length."""
     if isinstance(span, Days):
         return span
-    with suppress(ValueError, OverflowError):
-        if isinstance(span, str) and re.fullmatch(r"[-+.\de\s]+D?", span):
-            return float(span[:-1]) if span.endswith("D") else math.nan
-        return float(pd.Timedelta(span) / DAY)
-    return math.nan
+    if isinstance(span, timedelta):
+        return span / timedelta(days=1)
+    if isinstance(span, np.timedelta64):
+        is_fixed = np.datetime_data(span.dtype)[0] not in ("Y", "M", "generic")
+        return float(span / np.timedelta64(1, "D")) if is_fixed else math.nan
+    if not re.fullmatch(f"(?:{_TERM})+", span):
+        return math.nan
+    terms = re.findall(_TERM, span)
+    return sum(float(count) / _IN_A_DAY.get(unit.lower(), math.nan) for count, unit in terms)

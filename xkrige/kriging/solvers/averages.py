@@ -15,7 +15,7 @@ from xkrige.kriging.covariance import FieldCovariance
 from xkrige.kriging.neighbourhood import Neighbourhood
 from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.model import status
-from xkrige.model.spacetime import has_station_effect
+from xkrige.model.spacetime import has_zonal_nugget
 from xkrige.support.nodes import Nodes
 from xkrige.support.stencil import Stencil, gauss, product_rule
 from xkrige.support.supports import POINT, Supports
@@ -92,7 +92,7 @@ def _field_variance(
 ) -> np.ndarray:
     """Return the part of `error_variance` that comes from one field."""
     m = weights.shape[0]
-    if field.packed is None or samples.slopes is not None or has_station_effect(field.model):
+    if field.packed is None or samples.slopes is not None or has_zonal_nugget(field.model):
         variances = []
         for i in range(m):
             target = None if targets is None else targets.take(slice(i, i + 1))

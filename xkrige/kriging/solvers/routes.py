@@ -13,6 +13,7 @@ import numpy as np
 from xkrige.kriging.neighbourhood import Neighbourhood
 from xkrige.kriging.problem import Data, KrigingSpec, Request
 from xkrige.kriging.solvers.averages import large_stencils
+from xkrige.model.spacetime import has_zonal_nugget
 from xkrige.support.supports import Supports
 
 
@@ -69,6 +70,8 @@ def choose_routes(
         yield Leg(Route.AVERAGED, targets)
         return
     route = route_of_one_neighbourhood(data, spec, request)
+    if targets.stencil is not None and has_zonal_nugget(spec.field.model):
+        route = Route.GENERAL  # the kernel would count that nugget at a node that lies on a sample
     if spec.search.blend:
         route = _route_of_leaves(route, spec, request)
     rest = np.ones(len(targets), bool)
