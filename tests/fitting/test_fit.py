@@ -109,7 +109,7 @@ class TestFit:
     @pytest.mark.parametrize(
         ("options", "words"),
         [
-            ({"model": "circular"}, "spherical.*circular"),
+            ({"model": "bessel"}, "spherical.*bessel"),
             ({"method": "ml"}, "reml"),
             ({"fixed": ["nu"]}, "starting model"),
             ({"model": E, "fixed": ["nu"]}, "0.scale"),
