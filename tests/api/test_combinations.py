@@ -241,6 +241,22 @@ def test_a_pair_of_options(target, pair):
                 np.testing.assert_allclose(found, values, error, floor, err_msg=name)
 
 
+_PART = xk.Matern(0.4, scale=9, nu=2.5)
+OTHER_SHAPES = {
+    "cauchy": ("grid", xk.Cauchy(1, scale=9, alpha=2)),
+    "rake": ("3-D", xk.Matern(1, scale=12, nu=2.5, dip=20, rake=40, ratio=0.7, vertical_ratio=0.5)),
+    "productsum": ("3-D", xk.ProductSum(_PART, _PART, k=1.25)),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_SHAPES)
+@pytest.mark.parametrize("pair", [p for p in PAIRS if "noise" in p], ids="-".join)
+def test_another_model_with_an_option(name, pair, monkeypatch):
+    target, shape = OTHER_SHAPES[name]
+    monkeypatch.setitem(globals(), "SHAPE", shape)
+    test_a_pair_of_options(target, pair)
+
+
 def as_raster(table, options):
     """The samples moved to the centres of cells: as a raster, and as a table."""
     table = table.assign(x=table.x // 5 * 5 + 2.5, y=table.y // 5 * 5 + 2.5)
