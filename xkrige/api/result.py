@@ -10,6 +10,7 @@ from xkrige.api.probability import distribution_coordinate
 from xkrige.errors import InputError, warn
 from xkrige.fitting.plan import Plan
 from xkrige.inputs.columns import heights
+from xkrige.inputs.record import record_options
 from xkrige.inputs.sample_inputs import SampleInputs
 from xkrige.inputs.target_inputs import TargetInputs
 from xkrige.inputs.units import squared
@@ -51,7 +52,8 @@ def lazy_result(
         labels["direction"] = list("xyz"[: sample_inputs.space.axes])
     if request.coefficients:
         labels["term"] = sample_inputs.term_labels
-    return layout.targets.label(variables, labels).assign_attrs(sample_inputs.attrs(plan.groups))
+    attrs = sample_inputs.attrs(plan.groups) | record_options(sample_inputs.options)
+    return layout.targets.label(variables, labels).assign_attrs(attrs)
 
 
 def stack_labels(plan: Plan, taken: set[Hashable]) -> dict[Hashable, object]:
