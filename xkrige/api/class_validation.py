@@ -22,6 +22,7 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
+from xkrige.api.scores import Validation
 from xkrige.errors import InputError
 from xkrige.fitting.plan import make_plan
 from xkrige.inputs.folds import Folds, fold_labels
@@ -111,11 +112,12 @@ def cross_validate_classes(
     variables |= _calibration(probability, came_true)
     coords = {dim: (dim, classes) for dim in ("class", "observed_class", "predicted_class")}
     coords["bin"] = "bin", (np.arange(_BINS) + 0.5) / _BINS
-    return along_geometries(sample_inputs.frame, variables, coords).assign_attrs(
+    result = along_geometries(sample_inputs.frame, variables, coords).assign_attrs(
         plan.sample_inputs.attrs(plan.groups),
         krige_folds=describe_folds(plan, labels),
         **_scores(probability, came_true, confusion),
     )
+    return Validation.of(result)
 
 
 def _observed(sample_inputs: SampleInputs) -> np.ndarray:

@@ -25,6 +25,7 @@ from xkrige.api.keywords import (
 )
 from xkrige.api.probability import distribution_coordinate
 from xkrige.api.result import describe_units
+from xkrige.api.scores import Validation
 from xkrige.errors import InputError
 from xkrige.fitting.plan import Plan, make_plan
 from xkrige.inputs import columns
@@ -116,12 +117,12 @@ def cross_validate(
         raise InputError("keep_secondary=False is for cokriging: name the variables in secondary.")
     plan = make_plan(sample_inputs)
     lagrange = plan.sample_inputs.transform.needs_lagrange
-    return _validate(
+    return validate_plan(
         plan, labels, Request(lagrange=lagrange, leave_out_secondary=not keep_secondary)
     )
 
 
-def _validate(plan: Plan, labels: np.ndarray | None, request: Request) -> xr.Dataset:
+def validate_plan(plan: Plan, labels: np.ndarray | None, request: Request) -> xr.Dataset:
     """Cross-validate a plan's one value column. `labels` gives each row's fold."""
     sample_inputs = plan.sample_inputs
     table = sample_inputs.table
@@ -151,7 +152,8 @@ def _validate(plan: Plan, labels: np.ndarray | None, request: Request) -> xr.Dat
     scores = _scores(estimate - observed, zscore, transform.crps(observed, mean, spread), is_below)
     scores |= _coverage_by_roughness(zscore, _roughness(plan), np.isfinite(estimate))
     how = describe_folds(plan, labels)
-    return result.assign_attrs(sample_inputs.attrs(plan.groups), krige_folds=how, **scores)
+    result = result.assign_attrs(sample_inputs.attrs(plan.groups), krige_folds=how, **scores)
+    return Validation.of(result)
 
 
 def _noise_and_censoring(sample_inputs: SampleInputs) -> tuple[np.ndarray, np.ndarray]:

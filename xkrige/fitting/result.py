@@ -34,6 +34,7 @@ from xkrige.model.transforms import (
 )
 from xkrige.model.transforms.base import Bounds
 from xkrige.plot.figures import plot_fit
+from xkrige.plot.tables import figure, html_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -162,8 +163,12 @@ class Fit:
             "contours": self.contours,
         }
 
-    def __repr__(self) -> str:
-        lines = [f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"]
+    @property
+    def _heading(self) -> str:
+        return f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"
+
+    def _settings(self) -> dict[str, object]:
+        """Return the model, and the options that are in use, for display."""
         shown = {"model": brief(self.model)} | {name: getattr(self, name) for name in FIT_OPTIONS}
         shown["crs"] = None if self.crs is None else self.crs.name
         shown["local_variance"] = self.local_variance
@@ -175,11 +180,22 @@ class Fit:
             shown["barriers"] = f"{len(self.barriers):,} shape(s)"
         if len(self.outliers):
             shown["outliers"] = f"{len(self.outliers):,} ({self.outlier_treatment})"
-        lines += [
-            f"  {name}: {value}"
-            for name, value in shown.items()
-            if value not in (None, ()) and value is not False
+        return {k: v for k, v in shown.items() if v not in (None, ()) and v is not False}
+
+    def _repr_html_(self) -> str:
+        """Return the view that a notebook shows."""
+        rows = [
+            (name, ", ".join(map(str, value)) if isinstance(value, tuple) else value)
+            for name, value in self._settings().items()
         ]
+        rows += [
+            (f"coefficient of {term}", f"{figure(estimate)} ± {figure(error)}")
+            for term, estimate, error in self.coefficients.itertuples()
+        ]
+        return html_table(self._heading, rows)
+
+    def __repr__(self) -> str:
+        lines = [self._heading, *(f"  {name}: {value}" for name, value in self._settings().items())]
         if len(self.coefficients):
             table = self.coefficients.to_string(float_format="{:.5g}".format)
             lines += ["  " + row for row in table.splitlines()]
