@@ -69,6 +69,8 @@ PUBLIC = {
     + options(f"{FITTED} neighbors by gradients local_variance bounds contours")
     + ", classes=False, thresholds=None",
     "load_model": "path",
+    "report": "data, value, result, path, *, "
+    + options("model drift covariates gradients kernel barriers"),
     "cross_validate": "data, value, *, folds=None, block_size=None, keep_secondary=True, "
     + options(f"{FITTED} model neighbors by pooled gradients local_variance bounds contours"),
     "weights": "data, at, *, value=None, " + options(f"{FITTED} model neighbors kernel mask"),

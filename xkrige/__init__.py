@@ -6,6 +6,7 @@ from xkrige.api.class_validation import cross_validate_classes
 from xkrige.api.classes import predict_classes
 from xkrige.api.fit import fit
 from xkrige.api.predict import predict
+from xkrige.api.report.write import report
 from xkrige.api.sampling import suggest_sites
 from xkrige.api.simulate import simulate
 from xkrige.api.validation import cross_validate
@@ -63,6 +64,7 @@ __all__ = [
     "predict",
     "predict_classes",
     "read_points",
+    "report",
     "simulate",
     "suggest_sites",
     "variogram",

@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any, NoReturn, TextIO
 
@@ -23,6 +24,10 @@ _KEYWORDS = (
 )
 #: Such a keyword with its equals sign, and its value if that is a list.
 _OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])?")
+#: The key in click's `meta` of the command's name and arguments, as they were typed.
+ARGUMENTS = "xkrige.arguments"
+#: The warnings that the running command has shown.
+_GIVEN: ContextVar[list[str]] = ContextVar("given")
 
 
 def in_flags(message: object, crs: str = "--to-crs") -> str:
@@ -60,10 +65,16 @@ def say(text: str) -> None:
         click.echo(text, err=True)
 
 
+def warnings_given() -> list[str]:
+    """Return the warnings that the running command has shown so far."""
+    return list(_GIVEN.get([]))
+
+
 @contextmanager
 def speaking(crs: str = "--to-crs") -> Iterator[None]:
     """Show each warning once, and turn bad input into the command's own error."""
-    seen: set[str] = set()
+    seen = _GIVEN.get([])
+    token = _GIVEN.set(seen)
 
     def show(
         message: Warning | str,
@@ -75,7 +86,7 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
     ) -> None:
         text = in_flags(message, crs)
         if text not in seen:
-            seen.add(text)
+            seen.append(text)
             click.echo(f"Warning: {text}", err=True)
 
     with warnings.catch_warnings():
@@ -87,6 +98,8 @@ def speaking(crs: str = "--to-crs") -> Iterator[None]:
             yield
         except InputError as error:
             raise click.ClickException(in_flags(error, crs)) from error
+        finally:
+            _GIVEN.reset(token)
 
 
 class _Terminated(BaseException):
@@ -113,6 +126,12 @@ def _ending_on_sigterm() -> Iterator[None]:
 
 class Commands(click.Group):
     """A group of commands whose every failure ends in one line and a non-zero status."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        ctx.meta[ARGUMENTS] = list(args)
+        return super().resolve_command(ctx, args)
 
     def main(self, args: Sequence[str] | None = None, *rest: Any, **options: Any) -> NoReturn:
         if hasattr(sys.stdout, "reconfigure"):  # a pipe's code page may lack a column's letters

@@ -12,7 +12,7 @@ from xkrige.cli.console import say
 from xkrige.cli.job import Job
 from xkrige.cli.output import check_map_output, output_options, scheduler, write_map
 from xkrige.cli.parameters import Given, amounts, neighbourhood, read_neighbors, samples_and_model
-from xkrige.cli.report import check_report, report_option, write_report
+from xkrige.cli.report import check_report, is_html, report_option, write_html_report, write_report
 from xkrige.cli.targets import Targets, check_targets, target_options
 from xkrige.inputs.options import EXTRAS
 from xkrige.model.structures import brief
@@ -46,7 +46,7 @@ def map_command(output: str, report: str | None, **given: Unpack[Given]) -> None
     """Map the estimate and its variance, on a grid or for polygons."""
     check_targets(given)
     check_map_output(output, given)
-    check_report(report, given)
+    check_report(report, given, takes_html=True)
     neighbors = read_neighbors(given)
     job = Job.read(given)
     targets = Targets.read(given, job)
@@ -68,6 +68,8 @@ def map_command(output: str, report: str | None, **given: Unpack[Given]) -> None
             result["quantile"] = result.krige.quantile(given["quantile"])
         say(f"Kriging {math.prod(result['variance'].shape):,} targets with {brief(model.model)}")
         write_map(result, output, given)
-        if report is not None:
+        if report is not None and is_html(report):
+            write_html_report(report, job, result, model)
+        elif report is not None:
             validate = partial(cross_validate, job.data, job.value, **options)
             write_report(report, result, model, validate)

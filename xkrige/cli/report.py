@@ -1,5 +1,6 @@
 """The one-page report of ``--report``, and the table of scores that it shows."""
 
+import shlex
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -7,33 +8,27 @@ from pathlib import Path
 import click
 import xarray as xr
 
-from xkrige.cli.console import say
+from xkrige.api.report.page import check_packages
+from xkrige.api.report.write import SUFFIXES, write_page
+from xkrige.api.scores import SCORES
+from xkrige.cli.console import ARGUMENTS, say, warnings_given
+from xkrige.cli.job import Job
 from xkrige.cli.parameters import Given, check_output
 from xkrige.errors import KrigingWarning
 from xkrige.fitting.result import Fit
 from xkrige.io.files import checked_path, replacing
+from xkrige.io.remote import without_password
 from xkrige.model.structures import brief
 from xkrige.plot.figures import plot
 from xkrige.plot.panels import pyplot
 
-_SCORES = {
-    "count": "samples",
-    "bias": "bias",
-    "mae": "mean absolute error",
-    "rmse": "root mean squared error",
-    "msse": "mean squared z-score (ideally 1)",
-    "coverage": "coverage of 95% intervals",
-    "coverage_calm": "  in the calmest fifth",
-    "coverage_rough": "  in the roughest fifth",
-    "crps": "continuous ranked probability score",
-    "accuracy": "accuracy",
-    "baseline_accuracy": "  of the commonest class",
-    "brier": "Brier score",
-    "baseline_brier": "  of the classes' shares",
-}
+#: Options that may hold secrets, and that do not change the map.
+_UNSHOWN = ("--storage-option", "--scheduler")
 
 report_option = click.option(
-    "--report", metavar="PNG", help="Draw the maps, variogram and cross-validation on one page."
+    "--report",
+    metavar="FILE",
+    help="A page to judge the map by: a picture (.png) or, for map, a full report (.html).",
 )
 
 
@@ -41,19 +36,49 @@ def score_text(validation: xr.Dataset) -> str:
     """Return a cross-validation's scores, one to a line."""
     return "\n".join(
         f"{text:<38}{validation.attrs['krige_' + name]:>10.5g}"
-        for name, text in _SCORES.items()
+        for name, text in SCORES.items()
         if "krige_" + name in validation.attrs
     )
 
 
-def check_report(path: str | None, given: Given) -> None:
-    """Refuse a file that cannot be written, or whose suffix is no format of matplotlib's."""
+def is_html(path: str) -> bool:
+    return Path(path).suffix.lower() in SUFFIXES
+
+
+def check_report(path: str | None, given: Given, takes_html: bool = False) -> None:
+    """Refuse a file that cannot be written, or whose suffix is no format of a report."""
     if path is None:
         return
     check_output(path, given)
+    if takes_html and is_html(path):
+        return check_packages()
     formats = pyplot("agg").figure().canvas.get_supported_filetypes()
     if _format(Path(path)) not in formats:
-        raise click.UsageError(f"--report takes a name ending in .png, .pdf or .svg; got {path}.")
+        endings = ".html, " * takes_html + ".png, .pdf or .svg"
+        raise click.UsageError(f"--report takes a name ending in {endings}; got {path}.")
+
+
+def write_html_report(name: str, job: Job, result: xr.Dataset, model: Fit) -> None:
+    """Write the page of `xkrige.report`, with this command and the warnings that it gave."""
+    given = {
+        "model": model,
+        "covariates": job.options["covariates"],
+        "barriers": job.options["barriers"],
+    }
+    write_page(job.data, job.value, result, name, given, warnings_given(), _command_line())
+    say(f"Wrote {name}")
+
+
+def _command_line() -> str:
+    """Return the running command as a shell would take it, without any secrets."""
+    words = iter(click.get_current_context().meta[ARGUMENTS])
+    shown = ["xkrige"]
+    for word in words:
+        if word in _UNSHOWN:
+            next(words, None)
+        elif word.partition("=")[0] not in _UNSHOWN:
+            shown.append(without_password(word))
+    return shlex.join(shown)
 
 
 def write_report(

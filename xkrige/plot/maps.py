@@ -48,7 +48,7 @@ def plot_maps(ds: xr.Dataset, ax: Panels) -> Figure | SubFigure:
         stride = math.ceil(max(grid.shape) / _PIXELS)
         thinned = ds.isel(dict.fromkeys(grid.dims, slice(None, None, stride)))
         ds = compute_and_report(thinned, stride).transpose(*grid.dims)
-        x, y = _mesh_coordinates(grid, stride)
+        x, y = mesh_coordinates(grid, stride)
     axes = panels(ax, len(names), height=5)
     for name, panel in zip(names, axes, strict=True):
         values = _shown(name, table[name].to_numpy() if grid is None else ds[name].values)
@@ -67,7 +67,7 @@ def plot_maps(ds: xr.Dataset, ax: Panels) -> Figure | SubFigure:
             )
             if has_bar:
                 panel.figure.colorbar(mesh, ax=panel, shrink=0.8)
-            panel.set_aspect(_aspect_in_degrees(y) if grid.in_degrees else 1)
+            panel.set_aspect(aspect_in_degrees(y) if grid.in_degrees else 1)
         panel.set_title(_title(ds, name), parse_math=False)
         panel.locator_params(nbins=4)
     return axes[0].figure
@@ -119,7 +119,7 @@ def _draw_geometries(
     )
 
 
-def _aspect_in_degrees(latitudes: np.ndarray) -> float:
+def aspect_in_degrees(latitudes: np.ndarray) -> float:
     """Return the aspect that keeps shapes true at the mean latitude, but at most 5."""
     return 1 / max(np.cos(np.radians(np.nanmean(latitudes))), 0.2)
 
@@ -146,7 +146,7 @@ def _title(ds: xr.Dataset, name: Hashable) -> str:
     return ", ".join([titles.get(name, str(name)), *details])
 
 
-def _mesh_coordinates(grid: Grid, stride: int) -> list[np.ndarray]:
+def mesh_coordinates(grid: Grid, stride: int) -> list[np.ndarray]:
     """Return the x and y at which to draw every `stride`-th cell.
 
     These are the centres, from which Matplotlib infers the edges. It cannot do so for a single

@@ -1,0 +1,1 @@
+"""One HTML page by which a reviewer can judge a map."""
