@@ -9,7 +9,7 @@ VENV_BIN := .venv/bin
 endif
 VENV_PYTHON := $(VENV_BIN)/python
 
-.PHONY: test lint hooks demo bench
+.PHONY: test browser lint hooks demo bench
 .NOTPARALLEL:
 
 test: lint
@@ -20,6 +20,10 @@ lint: .venv/installed-test
 	$(VENV_PYTHON) -m ruff format --check .
 	$(VENV_PYTHON) -m mypy
 	$(VENV_BIN)/lint-imports --no-cache
+
+# Needs Chromium or Chrome on the PATH, or its path in CHROMIUM.
+browser: .venv/installed-browser
+	$(VENV_PYTHON) -m pytest tests/browser
 
 hooks: .venv/installed-test
 	$(VENV_PYTHON) -m pre_commit install
