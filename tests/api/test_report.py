@@ -154,7 +154,7 @@ def test_noise_and_spikes_are_called_what_they_are(page, grid):
     data.loc[7, "v"] = 40
     text = page(data, xk.predict(data, "v", grid, model=MODEL))
     assert "no better than" in text and "understates its uncertainty" in text
-    assert "row 7 is 40" in text and "real hot spot" in text
+    assert "<th>7</th>" in text and "real hot spot" in text
 
 
 def test_bad_input_leaves_the_old_file(data, grid, page, tmp_path, monkeypatch):

@@ -11,7 +11,9 @@ from tests.cli.test_commands import MEUSE, SPHERICAL
 def test_the_page_has_the_command_and_its_warnings(run):
     arguments = [
         "map",
-        *MEUSE,
+        MEUSE[0],
+        "om",  # it has gaps, which get a warning
+        *MEUSE[2:],
         *SPHERICAL,
         "--resolution",
         "200",

@@ -9,8 +9,8 @@ from xkrige.model import status
 
 #: A pattern in a warning, and its meaning. The first that matches applies.
 _WARNINGS = {
-    "are outliers|is an outlier": "These values are far from what the samples around them suggest. Each "
-    "is a mistake or a real hot spot, and only someone who knows the site can tell which.",
+    "are outliers|is an outlier": "These values are far from what the samples around them "
+    "suggest. Each is a mistake or a real hot spot, which only a knowledge of the site can tell.",
     "strongly skewed": "A few large values dominate. The map may go below zero, and its intervals "
     "are too wide among small values and too narrow among large ones.",
     "token for zero": "A tiny number stands in for zero, and its logarithm distorts the model.",
