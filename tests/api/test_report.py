@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import xkrige as xk
 from tests.helpers import CRS, points, scattered, shapes, with_raster
 from xkrige.api.report import layers
-from xkrige.model.text import from_repr
+from xkrige.model.text import from_repr, to_source
 from xkrige.plot import pictures
 
 MODEL = xk.Exponential(1, scale=40) + xk.Nugget(0.03)
@@ -178,8 +178,21 @@ def test_bad_input_leaves_the_old_file(data, grid, page, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        BOTH,
+        xk.Cubic(1, range=5) + xk.Stable(1, scale=2, exponent=1.5, axes="vertical"),
+        xk.ProductSum(MODEL, xk.Spherical(1, range="3D") + xk.Nugget(0.1), 0.5),
+    ],
+    ids=["several variables", "zonal", "space and time"],
+)
+def test_a_model_comes_back_from_its_text(model):
+    assert from_repr(repr(model)) == model
+    assert eval(f"({to_source(model)})", {"xk": xk}) == model
+
+
 def test_a_models_text_is_never_run():
-    assert from_repr(repr(BOTH)) == BOTH
     with pytest.raises(xk.InputError):
         from_repr("print('run')")
 

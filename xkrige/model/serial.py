@@ -18,14 +18,14 @@ _KINDS: list[type[family.Structure]] = [
     *(ProductSum, Separable),
     *family.Unbounded.__subclasses__(),
 ]
-_TYPES = {kind.__name__: kind for kind in _KINDS}
+STRUCTURE_TYPES = {kind.__name__: kind for kind in _KINDS}
 
 
 def model_to_json(model: family.Model) -> dict[str, object]:
     """Return a model as JSON values, or raise `InputError` if it holds the user's own code."""
     structures = []
     for structure in model.structures:
-        if type(structure) not in _TYPES.values():
+        if type(structure) not in STRUCTURE_TYPES.values():
             raise InputError(f"{structure!r} cannot be saved, since loading runs no code.")
         parameters = {name: _plain(value) for name, value in structure._parameters.items()}
         structures.append({"type": type(structure).__name__, **parameters})
@@ -49,12 +49,12 @@ def model_from_json(stored: Mapping[str, Any]) -> family.Model:
     """
     structures = []
     for entry in stored["structures"]:
-        if entry["type"] not in _TYPES:
+        if entry["type"] not in STRUCTURE_TYPES:
             raise InputError(f"there is no structure {entry['type']!r}")
         parameters = {name: value for name, value in entry.items() if name != "type"}
         for name in parameters.keys() & {"space", "time"}:
             parameters[name] = model_from_json(parameters[name])
-        structures.append(_TYPES[entry["type"]](**parameters))
+        structures.append(STRUCTURE_TYPES[entry["type"]](**parameters))
     if not structures:
         raise InputError("it has no structures")
     if "names" not in stored:

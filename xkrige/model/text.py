@@ -1,23 +1,21 @@
 """Models and searches as Python source, and back again without running it."""
 
 import ast
+import re
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.model import structures
 from xkrige.model.composite import Coregionalization
 from xkrige.model.search import Search
+from xkrige.model.serial import STRUCTURE_TYPES
 from xkrige.model.structures import Model
 
-_KINDS: list[type] = [
-    structures.Nugget,
-    *structures.Bounded.__subclasses__(),
-    *structures.Unbounded.__subclasses__(),
-    Coregionalization,
-    Search,
-]
-_TYPES = {kind.__name__: kind for kind in _KINDS}
+_TYPES: dict[str, type] = {
+    **STRUCTURE_TYPES,
+    "Coregionalization": Coregionalization,
+    "Search": Search,
+}
 
 
 def from_repr(text: str) -> Model | Search:
@@ -49,10 +47,15 @@ def to_source(value: object) -> str:
     """Return a plain value, model or search as source that follows ``import xkrige as xk``."""
     if isinstance(value, Coregionalization):
         parts = "".join(
-            f"\n    (xk.{structure!r}, {np.array(matrix).tolist()}),"
+            f"\n    ({_qualified(structure)}, {np.array(matrix).tolist()}),"
             for structure, matrix in value.parts
         )
         return f"xk.Coregionalization({list(value.names)}, [{parts}\n])"
     if isinstance(value, Model):
-        return "\n+ ".join(f"xk.{structure!r}" for structure in value.structures)
+        return "\n+ ".join(map(_qualified, value.structures))
     return f"xk.{value!r}" if isinstance(value, Search) else repr(value)
+
+
+def _qualified(structure: Model) -> str:
+    """Return a structure's repr with ``xk.`` before its class, and before any that it holds."""
+    return re.sub(r"\b(?=[A-Z]\w*\()", "xk.", repr(structure))

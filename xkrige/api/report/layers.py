@@ -1,6 +1,7 @@
 """The one map of a result that a report shows, thinned to what a picture can hold."""
 
 import math
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -194,6 +195,7 @@ def _from_bands(ds: xr.Dataset, value: Hashable) -> xr.Dataset:
             layers = [unpacked(name, layer.chunk(blocks)) for layer in layers]
             variables[name] = layers[0]
             if z is not None and levels[0]:
-                read = pd.to_datetime if "z_scale" in record else pd.to_numeric
+                are_dates = re.match(r"\d{4}-\d\d-", levels[0])
+                read = pd.to_datetime if are_dates else pd.to_numeric
                 variables[name] = xr.concat(layers, pd.Index(read(levels), name=z))
     return xr.Dataset(variables, attrs=attrs).assign_coords(coords)
