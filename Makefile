@@ -9,7 +9,7 @@ VENV_BIN := .venv/bin
 endif
 VENV_PYTHON := $(VENV_BIN)/python
 
-.PHONY: test browser lint hooks demo bench
+.PHONY: test lint hooks demo docs bench
 .NOTPARALLEL:
 
 test: lint
@@ -30,6 +30,9 @@ hooks: .venv/installed-test
 
 demo: .venv/installed-plot
 	$(VENV_PYTHON) examples/meuse.py
+
+docs: .venv/installed-docs
+	$(VENV_PYTHON) -m sphinx --fail-on-warning --fresh-env docs docs/_build/html
 
 bench: .venv/installed-bench
 	$(VENV_PYTHON) -m tests.benchmarks $(ARGS)

@@ -1,4 +1,10 @@
-"""Mean zinc in 400 m blocks of the Meuse flood plain, and why zonal statistics misjudge it."""
+"""
+Averages over polygons
+======================
+
+Give polygons as the target, and each gets its average with a standard deviation of its own.
+Errors cancel over an area, so zonal statistics of a variance map would be far too gloomy.
+"""
 
 from pathlib import Path
 
@@ -8,18 +14,21 @@ import shapely
 
 import xkrige as xk
 
-samples = xk.read_points(Path(__file__).parent / "data" / "meuse" / "samples.csv", crs=28992)
+samples = xk.read_points("examples/data/meuse/samples.csv", crs=28992)
 model = xk.Nugget(25_000) + xk.Spherical(sill=135_000, range=830)
 
 # Squares of 400 m, cut to the area that was sampled.
-surveyed = shapely.concave_hull(samples.union_all(), 0.2)
+surveyed = shapely.concave_hull(samples.union_all(), 0.3).buffer(60)
 corners = (samples.get_coordinates() // 400 * 400).drop_duplicates()
 squares = shapely.box(corners.x, corners.y, corners.x + 400, corners.y + 400)
 blocks = gpd.GeoDataFrame(geometry=squares.to_numpy(), crs=28992).clip(
     surveyed, keep_geom_type=True
 )
 
-zinc = xk.predict(samples, "zinc", blocks, model=model).krige.to_geodataframe()
+averages = xk.predict(samples, "zinc", blocks, model=model).compute()
+averages.krige.plot()
+
+zinc = averages.krige.to_geodataframe()
 Path("output").mkdir(exist_ok=True)
 zinc.to_file("output/blocks.gpkg")
 

@@ -1,4 +1,11 @@
-"""The error falls as samples are added, and its variance stays under 2γ(nearest distance)."""
+"""
+How the error falls with more samples
+=====================================
+
+On simulated fields the truth is known, so the kriging variance can be compared with the real
+squared error. The two agree, and stay under twice the variogram's value at the distance to the
+nearest sample.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,10 @@
-"""One surface as a hillshade, with a plain search and with a smooth one."""
+"""
+A surface without seams
+=======================
+
+A map from a fixed count of neighbours steps wherever one neighbour gives way to another, and a
+hillshade shows every step. A smooth search removes them.
+"""
 
 from pathlib import Path
 
@@ -7,7 +13,7 @@ import numpy as np
 
 import xkrige as xk
 
-samples = xk.read_points(Path(__file__).parent / "data" / "meuse" / "samples.csv", crs=28992)
+samples = xk.read_points("examples/data/meuse/samples.csv", crs=28992)
 grid = xk.grid((179_000, 330_000, 180_400, 331_400), 3, crs=28992)
 model = xk.Matern(sill=0.8, scale=250, nu=1.5)
 

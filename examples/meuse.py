@@ -1,4 +1,10 @@
-"""Krige zinc in the Meuse flood plain, with the distance to the river as external drift."""
+"""
+From samples to a GeoTIFF
+=========================
+
+Floods left zinc on the plain of the Meuse, so the distance to the river helps to map it. This
+example fits a model with that distance as a covariate, checks it, and writes the map to a file.
+"""
 
 from pathlib import Path
 
@@ -8,7 +14,7 @@ import xarray as xr
 
 import xkrige as xk
 
-DATA = Path(__file__).parent / "data" / "meuse"
+DATA = Path("examples/data/meuse")
 OUTPUT = Path("output")
 
 samples = xk.read_points(DATA / "samples.csv", crs=28992)

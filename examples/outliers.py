@@ -1,4 +1,11 @@
-"""Three misplaced decimal points among the Meuse elevations, and what each option makes of them."""
+"""
+Wrong values among the samples
+==============================
+
+Three of the Meuse elevations have a misplaced decimal point here. A model fitted to every value
+gives a flat map. The call with no options keeps the damage local, and ``outliers="drop"``
+removes it.
+"""
 
 import warnings
 from pathlib import Path
@@ -8,7 +15,7 @@ import numpy as np
 
 import xkrige as xk
 
-samples = xk.read_points(Path(__file__).parent / "data" / "meuse" / "samples.csv", crs=28992)
+samples = xk.read_points("examples/data/meuse/samples.csv", crs=28992)
 samples.loc[[12, 70, 120], "elev"] *= 10
 grid = xk.grid(samples, 20)
 area = samples.union_all().convex_hull.buffer(100)

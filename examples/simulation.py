@@ -1,4 +1,10 @@
-"""How much of the Meuse flood plain has more than 500 ppm of zinc?"""
+"""
+How much land is above a limit?
+===============================
+
+A kriged map is smoother than the truth, so it can misjudge the area with more than 500 ppm of zinc.
+Simulation draws many maps that are as rough as the truth, and their spread gives an interval.
+"""
 
 from pathlib import Path
 
@@ -7,7 +13,7 @@ import xarray as xr
 
 import xkrige as xk
 
-folder = Path(__file__).parent / "data" / "meuse"
+folder = Path("examples/data/meuse")
 samples = xk.read_points(folder / "samples.csv", crs=28992)
 ds = xr.open_dataarray(folder / "dist.tif").squeeze(drop=True).to_dataset(name="dist")
 fitted = xk.fit(samples, "zinc", covariates=["dist"], transform="log")

@@ -1,6 +1,7 @@
-"""The Python blocks of the README and the docs run, and so do the examples.
+"""The Python blocks of the README and the docs run, and so do the examples that write files.
 
 A page's blocks share one namespace. A line ``<!-- not run -->`` just before a block leaves it out.
+The examples that only draw are left to `make docs`, which runs them all.
 """
 
 import re
@@ -15,6 +16,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+WRITERS = [script for script in EXAMPLES if 'Path("output")' in script.read_text(encoding="utf-8")]
 BLOCK = re.compile(
     r"(?P<skip>^ *<!-- not run -->\s*\n)?^(?P<indent> *)```python\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
@@ -60,6 +62,11 @@ def test_page_runs(page, workdir):
         exec(compile(block, str(page), "exec"), namespace)
 
 
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize("script", WRITERS, ids=lambda path: path.name)
 def test_example_runs(script, workdir):
     runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
+def test_example_has_a_title_for_the_gallery(script):
+    assert re.match(r'"""\n.+\n=+\n\n\S', script.read_text(encoding="utf-8"))
