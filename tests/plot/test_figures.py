@@ -47,6 +47,10 @@ class TestPlots:
         )
         assert np.ma.median(abs(shown - coarse.estimate.values)) < 0.01
 
+    def test_a_title_leaves_out_the_stored_distribution(self, samples, grid):
+        result = xk.predict(samples, "v", grid, model=E, transform="normal_score")
+        assert result.krige.plot().axes[0].get_title() == "v"
+
     def test_titles_name_what_is_drawn(self, samples, grid):
         data = samples.assign(w=samples.v + 9, day=np.arange(60) % 2)
         result = xk.predict(data, ["v", "w"], grid, model=E, by="day").sel(quantity="w", day=1)

@@ -13,6 +13,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.geo.grid import Grid
 from xkrige.geo.placement import grid_mapping
+from xkrige.inputs.targets import DISTRIBUTION
 from xkrige.io.write.legend import CLASS_VARIABLE, Legend
 from xkrige.io.write.table import to_geodataframe
 from xkrige.parallel.stream import compute_and_report
@@ -126,7 +127,7 @@ def aspect_in_degrees(latitudes: np.ndarray) -> float:
 
 def _title(ds: xr.Dataset, name: Hashable) -> str:
     """Return a map's title: the variable, and each label chosen along another dimension."""
-    unshown = grid_mapping(ds)[0], "band", "crs", "spatial_ref"
+    unshown = grid_mapping(ds)[0], "band", "crs", "spatial_ref", DISTRIBUTION
     labels = {
         key: str(label.values).partition("T00:00:00")[0]
         for key, label in ds.coords.items()
