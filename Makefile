@@ -32,7 +32,7 @@ demo: .venv/installed-plot
 	$(VENV_PYTHON) examples/meuse.py
 
 docs: .venv/installed-docs
-	$(VENV_PYTHON) -m sphinx --fail-on-warning --fresh-env docs docs/_build/html
+	$(VENV_PYTHON) -m sphinx --fail-on-warning --fresh-env -d docs/_build/doctrees docs docs/_build/html
 
 bench: .venv/installed-bench
 	$(VENV_PYTHON) -m tests.benchmarks $(ARGS)

@@ -21,10 +21,10 @@ extensions = [
 exclude_patterns = ["_build"]
 
 myst_heading_anchors = 4
+smartquotes = False  # they would turn the "--" of a flag into a dash
 
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types in words
-autodoc_member_order = "groupwise"
 maximum_signature_line_length = 1000
 napoleon_google_docstring = False
 napoleon_use_ivar = True

@@ -13,13 +13,15 @@ import shapely
 
 import xkrige as xk
 
-x, y = np.random.default_rng(2).uniform(0, 1000, (2, 120))
-is_east = x > 400 + 0.2 * y
+fault_x, fault_y = [300, 620, 420, 700], [0, 350, 650, 1000]
+x, y = np.random.default_rng(2).uniform(0, 1000, (2, 80))
+is_east = x > np.interp(y, fault_y, fault_x)
 head = 50 + y / 150 + np.sin(x / 130) - 6 * is_east
-wells = gpd.GeoDataFrame({"head": head}, geometry=gpd.points_from_xy(x, y))
-fault = gpd.GeoSeries([shapely.LineString([(400, 0), (600, 1000)])])
+wells = gpd.GeoDataFrame({"head": head.round(2)}, geometry=gpd.points_from_xy(x, y))
+fault = gpd.GeoSeries([shapely.linestrings(fault_x, fault_y)])
 
-grid = xk.grid((0, 0, 1000, 1000), 8)
+grid = xk.grid((0, 0, 1000, 1000), 5)
+# Without the fault, wells that face each other across it look like outliers, and a warning says so.
 maps = {
     "Without the fault": xk.predict(wells, "head", grid),
     "With barriers=fault": xk.predict(wells, "head", grid, barriers=fault),

@@ -19,11 +19,9 @@ model = xk.Nugget(25_000) + xk.Spherical(sill=135_000, range=830)
 
 # Squares of 400 m, cut to the area that was sampled.
 surveyed = shapely.concave_hull(samples.union_all(), 0.3).buffer(60)
-corners = (samples.get_coordinates() // 400 * 400).drop_duplicates()
-squares = shapely.box(corners.x, corners.y, corners.x + 400, corners.y + 400)
-blocks = gpd.GeoDataFrame(geometry=squares.to_numpy(), crs=28992).clip(
-    surveyed, keep_geom_type=True
-)
+x, y = np.mgrid[178_400:181_600:400, 329_600:334_000:400].reshape(2, -1)
+squares = gpd.GeoDataFrame(geometry=shapely.box(x, y, x + 400, y + 400), crs=28992)
+blocks = squares.clip(surveyed, keep_geom_type=True)
 
 averages = xk.predict(samples, "zinc", blocks, model=model).compute()
 averages.krige.plot()

@@ -1,5 +1,6 @@
 """Make a site from pages and scripts that are written to be used in the repository."""
 
+import inspect
 import re
 import shutil
 import warnings
@@ -7,6 +8,8 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 from sphinx.config import Config
+
+import xkrige
 
 DOCS = Path(__file__).parent.parent
 EXAMPLES = DOCS.parent / "examples"
@@ -52,11 +55,13 @@ def stage_examples(app: Sphinx, config: Config) -> None:
 
 
 def adapt_page(app: Sphinx, name: str, source: list[str]) -> None:
-    """Point a page's links at the site, and give the index its tables of contents."""
+    """Point a page's links at the site, and complete the index and the reference."""
     for target, page in LINKS.items():
         source[0] = re.sub(rf"\]\({target}\)", f"]({page})", source[0])
     if name == "index":
         source[0] += tables_of_contents(source[0])
+    if name == "api":
+        source[0] += public_names()
 
 
 def tables_of_contents(index: str) -> str:
@@ -74,7 +79,30 @@ def tables_of_contents(index: str) -> str:
     )
 
 
+def public_names() -> str:
+    """Return the reference's sections, with an entry for each function and class of `__all__`."""
+    sections = dict.fromkeys(["Functions", "Classes", "Errors and warnings"], "")
+    for name in xkrige.__all__:
+        member = getattr(xkrige, name)
+        if not inspect.isclass(member):
+            sections["Functions"] += f".. autofunction:: {name}\n\n" if callable(member) else ""
+        elif issubclass(member, Exception):
+            sections["Errors and warnings"] += (
+                f".. autoexception:: {name}\n   :show-inheritance:\n\n"
+            )
+        else:
+            signature = "()" if member is xkrige.Fit else ""  # users do not make one themselves
+            sections["Classes"] += f".. autoclass:: {name}{signature}\n   :members:\n\n"
+    return "".join(f"\n{title}\n{'-' * len(title)}\n\n{text}" for title, text in sections.items())
+
+
+def is_constant(app: Sphinx, kind: str, name: str, *_: object) -> bool | None:
+    """Have autodoc skip the constants of classes, which are not for users."""
+    return True if name.isupper() else None
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", stage_examples, priority=1)
     app.connect("source-read", adapt_page)
+    app.connect("autodoc-skip-member", is_constant)
     return {"parallel_read_safe": True}
