@@ -129,12 +129,15 @@ def test_public_names_and_signatures():
         assert {name: signature(m) for name, m in methods if name[0] != "_"} == pinned
 
 
-def test_the_reference_has_every_public_name():
+def test_every_option_leads_to_a_guide():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    names = [f"xk.{name}" for name in xk.__all__] + [
-        f"krige.{name}" for name in METHODS[KrigeAccessor]
-    ]
-    assert not [name for name in [*names, *re.findall(r"(\w+)=", PREDICT)] if name not in text]
+    assert not [name for name in OPTIONS if f"`{name}`" not in text]
+
+
+def test_every_public_name_has_a_docstring_for_the_reference():
+    members = [getattr(xk, name) for name in xk.__all__ if name != "__version__"]
+    members += [getattr(owner, name) for owner, names in METHODS.items() for name in names]
+    assert not [member for member in members if not member.__doc__]
 
 
 VERBS = ["predict", "simulate", "variogram", "fit", "cross_validate", "weights", "suggest_sites"]

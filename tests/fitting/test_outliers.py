@@ -85,6 +85,11 @@ class TestTheWarning:
         with pytest.warns(xk.KrigingWarning, match=r"row well 7 \(.*tue"):
             xk.predict(pd.concat(days), "v", AT, by="day")
 
+    def test_a_date_is_named_without_its_midnight(self):
+        data = spiked().assign(day=pd.Timestamp("2020-05-01"))
+        with pytest.warns(xk.KrigingWarning, match=r"row well 7 \(2020-05-01\)"):
+            xk.predict(data, "v", AT, by="day")
+
 
 @quietly
 class TestTheTreatment:

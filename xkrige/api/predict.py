@@ -96,8 +96,9 @@ def predict(
         ``attrs`` name.
     support : {"point", "cell"}
         Estimate each cell's centre, or its average.
-    mask : polygons or boolean DataArray, optional
-        Targets outside are NaN and are not solved.
+    mask : polygons or DataArray, optional
+        Targets outside the polygons, or where the raster is false, 0 or nodata, are NaN and are
+        not solved.
     extras : list of str
         More variables: "status", "n_neighbors", "total", "drift", "coefficients", "gradient",
         "variance_scale".
