@@ -42,7 +42,7 @@ panels = [
     (np.sqrt(zinc["variance"]), "Standard deviation", "Blues"),
 ]
 for ax, (values, title, colours) in zip(axes, panels, strict=True):
-    values.plot(ax=ax, cmap=colours, center=False, cbar_kwargs={"label": "ppm"})
+    values.plot(ax=ax, cmap=colours, center=False, robust=True, cbar_kwargs={"label": "ppm"})
     samples.plot(ax=ax, color="black", markersize=5, label="Samples")
     ax.set(title=title, xlabel="Easting (m)", ylabel="Northing (m)")
     ax.locator_params(nbins=4)
