@@ -21,7 +21,6 @@ wells = gpd.GeoDataFrame({"head": head.round(2)}, geometry=gpd.points_from_xy(x,
 fault = gpd.GeoSeries([shapely.linestrings(fault_x, fault_y)])
 
 grid = xk.grid((0, 0, 1000, 1000), 5)
-# Without the fault, wells that face each other across it look like outliers, and a warning says so.
 maps = {
     "Without the fault": xk.predict(wells, "head", grid),
     "With barriers=fault": xk.predict(wells, "head", grid, barriers=fault),
