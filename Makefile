@@ -9,7 +9,7 @@ VENV_BIN := .venv/bin
 endif
 VENV_PYTHON := $(VENV_BIN)/python
 
-.PHONY: test lint hooks demo docs bench
+.PHONY: test lint browser hooks demo docs bench
 .NOTPARALLEL:
 
 test: lint

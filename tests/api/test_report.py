@@ -202,7 +202,7 @@ def test_notebook_views(samples, monkeypatch):
     data = points(samples.get_coordinates(), **{SCRIPT: samples.v})
     fitted = xk.fit(data, SCRIPT, model="exponential")
     validation = pickle.loads(pickle.dumps(xk.cross_validate(data, SCRIPT, model=fitted)))
-    for shown, word in ((fitted, "Exponential"), (validation, "Coverage of 95% intervals")):
+    for shown, word in ((fitted, "Exponential"), (validation.krige, "Coverage of 95% intervals")):
         text = shown._repr_html_()
         assert word in text and "<script" not in text and html.escape(SCRIPT) in text
-    assert isinstance(validation, xr.Dataset) and "geometry" in validation.xindexes
+    assert type(validation) is xr.Dataset

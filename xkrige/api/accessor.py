@@ -33,6 +33,7 @@ from xkrige.api.keywords import (
 )
 from xkrige.api.predict import predict_with
 from xkrige.api.probability import exceedance, quantile
+from xkrige.api.scores import scores_html
 from xkrige.api.simulate import simulate_with
 from xkrige.geo.grid import as_dataset
 from xkrige.inputs.options import ChunkSizes, Mask
@@ -54,6 +55,10 @@ class KrigeAccessor:
 
     def __init__(self, owner: xr.Dataset | xr.DataArray) -> None:
         self._owner = owner
+
+    def _repr_html_(self) -> str | None:
+        """Show a cross-validation by its scores, in a notebook."""
+        return scores_html(self._owner) if isinstance(self._owner, xr.Dataset) else None
 
     @checks_keywords
     def predict(

@@ -22,7 +22,6 @@ from xkrige.api.keywords import (
     ZScale,
     checks_keywords,
 )
-from xkrige.api.scores import Validation
 from xkrige.errors import InputError
 from xkrige.fitting.plan import make_plan
 from xkrige.inputs.folds import Folds, fold_labels
@@ -117,7 +116,7 @@ def cross_validate_classes(
         krige_folds=describe_folds(plan, labels),
         **_scores(probability, came_true, confusion),
     )
-    return Validation.of(result)
+    return result
 
 
 def _observed(sample_inputs: SampleInputs) -> np.ndarray:

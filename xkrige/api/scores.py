@@ -36,21 +36,11 @@ def score_rows(validation: xr.Dataset) -> dict[str, str]:
     return rows
 
 
-class Validation(xr.Dataset):
-    """A Dataset that a notebook shows by its scores, with the variables folded away beneath."""
-
-    __slots__ = ()
-
-    @classmethod
-    def of(cls, ds: xr.Dataset) -> "Validation":
-        return cls(ds.data_vars, ds.coords, ds.attrs)
-
-    def _repr_html_(self) -> str:
-        variables = super()._repr_html_()
-        rows = score_rows(self)
-        if not rows:
-            return variables
-        value = self.attrs.get("krige_value", "")
-        caption = f"Cross-validation of {value} ({self.attrs.get('krige_folds', '')})"
-        table = html_table(caption, rows.items())
-        return f"<div>{table}<details><summary>Variables</summary>{variables}</details></div>"
+def scores_html(validation: xr.Dataset) -> str | None:
+    """Return a cross-validation's scores as a table, or None for any other Dataset."""
+    rows = score_rows(validation)
+    if not rows:
+        return None
+    value = validation.attrs.get("krige_value", "")
+    caption = f"Cross-validation of {value} ({validation.attrs.get('krige_folds', '')})"
+    return html_table(caption, rows.items())

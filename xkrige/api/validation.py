@@ -25,7 +25,6 @@ from xkrige.api.keywords import (
 )
 from xkrige.api.probability import distribution_coordinate
 from xkrige.api.result import describe_units
-from xkrige.api.scores import Validation
 from xkrige.errors import InputError
 from xkrige.fitting.plan import Plan, make_plan
 from xkrige.inputs import columns
@@ -153,7 +152,7 @@ def validate_plan(plan: Plan, labels: np.ndarray | None, request: Request) -> xr
     scores |= _coverage_by_roughness(zscore, _roughness(plan), np.isfinite(estimate))
     how = describe_folds(plan, labels)
     result = result.assign_attrs(sample_inputs.attrs(plan.groups), krige_folds=how, **scores)
-    return Validation.of(result)
+    return result
 
 
 def _noise_and_censoring(sample_inputs: SampleInputs) -> tuple[np.ndarray, np.ndarray]:
