@@ -63,13 +63,17 @@ def choose_search(data: Data, spec: KrigingSpec, has_north: bool) -> Search | No
         shapes = dict.fromkeys(replace(joint, vertical_ratio=ratio) for ratio in ratios)
     search = min(shapes, key=mean_variance) if len(shapes) > 1 else circle
 
-    # Then the size. Noisy samples, above all along survey lines, gain from more.
-    for gain in _GAINS:
-        larger = replace(search, n=min(2 * search.n, MAX_NEIGHBORS))
-        if mean_variance(larger) >= (1 - gain) * mean_variance(search):
+    # Then the size. Noisy samples, above all along survey lines, gain from more. The leaves are cut
+    # anew for each size, so one doubling may gain nothing by chance: two are tried before stopping.
+    sizes = [replace(search, n=min(search.n << k, MAX_NEIGHBORS)) for k in range(len(_GAINS) + 1)]
+    allowances = np.cumprod([1, *(1 - gain for gain in _GAINS)])
+    best = 0
+    for k in range(1, len(sizes)):
+        if k > best + 2:
             break
-        search = larger
-    return search
+        if mean_variance(sizes[k]) / allowances[k] < mean_variance(sizes[best]) / allowances[best]:
+            best = k
+    return sizes[best]
 
 
 def across_time(search: Search, model: Model) -> Search:
