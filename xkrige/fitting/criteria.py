@@ -46,10 +46,8 @@ class Effort(NamedTuple):
     predecessors: int
 
 
-#: For the parameters of a model that the user names.
+#: For the parameters of the final model.
 FINE = Effort(1.0, 1500, 30)
-#: For those of the model that the search chooses.
-POLISH = Effort(0.3, 1500, 30)
 #: For the search among models.
 ROUGH = Effort(0.22, 750, 16)
 

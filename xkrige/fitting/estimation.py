@@ -10,7 +10,6 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.fitting.criteria import (
     FINE,
-    POLISH,
     ROUGH,
     Criterion,
     Effort,
@@ -223,7 +222,7 @@ def _search(fitter: Fitter) -> tuple[Selection, Candidate]:
     with_anisotropy = has_enough and fitter.method != "wls" and sample_inputs.space.has_north
     selection = fitter.selection(ROUGH, doubting=True)
     best = selection.search(_shapes(sample_inputs), fitter.with_nugget, with_anisotropy)
-    return selection, selection.polish(best, fitter.criterion(POLISH, doubting=True))
+    return selection, selection.polish(best, fitter.criterion(FINE, doubting=True))
 
 
 def _search_space_time(fitter: Fitter, kind: type[SpaceTime]) -> tuple[Selection, Candidate]:
