@@ -122,8 +122,8 @@ def _describe(sample_inputs: SampleInputs, listed: pd.DataFrame, steps: np.ndarr
     worst = []
     for (label, row), step in zip(listed.head(_NAMED).iterrows(), steps, strict=False):
         when = f" ({stack.name(step)})" if stack.dims else ""
-        where = f"row {label}{when} at ({row['x']:.7g}, {row['y']:.7g})"
-        worst.append(f"{where} is {row['value']:.10g} for about {row['expected']:.4g}")
+        what = f"row {label}{when} is {row['value']:.10g} for about {row['expected']:.4g}"
+        worst.append(f"{what} at ({row['x']:.7g}, {row['y']:.7g})")
     are_outliers = (
         "is an outlier, far from what its"
         if len(listed) == 1

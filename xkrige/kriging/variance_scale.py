@@ -9,6 +9,7 @@ does not widen every interval around it. Beyond all bumps, as deep in a gap, m(x
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,20 @@ from xkrige.support.supports import Supports
 _RADIUS, _NEIGHBOUR = 2.7, 8
 #: w₀. The bumps at a place among the samples add up to about 35.
 _OVERALL_WEIGHT = 1.5
-#: Intervals must also allow for the scale and the model being estimated. With about 20 errors in
-#: play, Student's t alone asks for 1.14.
-_ALLOWANCE = 1.25
+
+
+class _Caution(NamedTuple):
+    """The factor that allows for the scale and the model being estimates, and the least scale."""
+
+    allowance: float
+    least: float
+
+
+#: With about 20 errors in play, Student's t alone asks for 1.14.
+_OF_VALUES = _Caution(1.25, 0)
 #: Through a transform the variance also raises the estimate, which a wider allowance would bias.
-_ALLOWANCE_OF_SCORES = 1.1
+#: Dry gauges have no errors, yet do not rule out rain between them.
+_OF_SCORES = _Caution(1.1, 0.4)
 _NORMAL_SIZE = np.sqrt(2 / np.pi)
 
 
@@ -43,7 +53,7 @@ class VarianceScale:
     metric: np.ndarray
     #: A cell whose edges are longer than this takes its mean scale, and not that of its centre.
     detail: float
-    allowance: float
+    caution: _Caution
 
     @classmethod
     def of(cls, data: Data, spec: KrigingSpec, threads: int = 1) -> "VarianceScale | None":
@@ -82,23 +92,23 @@ class VarianceScale:
 
     def _at(self, rows: np.ndarray, columns: range, is_ordered: bool = False) -> np.ndarray:
         sums = self.sums(rows, columns, is_ordered)
-        return _scale(sums[0], sums[1:], self.overall[columns, None], self.allowance)
+        return _scale(sums[0], sums[1:], self.overall[columns, None], self.caution)
 
 
 def _scale(
-    weights: np.ndarray, sums: np.ndarray, overall: np.ndarray, allowance: float
+    weights: np.ndarray, sums: np.ndarray, overall: np.ndarray, caution: _Caution
 ) -> np.ndarray:
     """Return the scale from Σ wᵢ, Σ wᵢ |zᵢ| and m₀. It overwrites the first two."""
     weights += _OVERALL_WEIGHT
     sums += _OVERALL_WEIGHT * overall
     sums /= weights
     sums *= sums
-    sums *= allowance / _NORMAL_SIZE**2
-    return sums
+    sums *= caution.allowance / _NORMAL_SIZE**2
+    return np.maximum(sums, caution.least, out=sums) if caution.least else sums
 
 
-def _allowance(spec: KrigingSpec) -> float:
-    return _ALLOWANCE_OF_SCORES if spec.transform.changes_values else _ALLOWANCE
+def _caution(spec: KrigingSpec) -> _Caution:
+    return _OF_SCORES if spec.transform.changes_values else _OF_VALUES
 
 
 def _overall(total_size: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -137,7 +147,7 @@ class _Errors:
         overall = _overall(sizes[:, 1:].sum(axis=0), self.known.sum())
         detail = float(np.median(self.radii)) / 8
         return VarianceScale(
-            bumps, sizes[bumps.tree.sample], overall, spec.field.metric, detail, _allowance(spec)
+            bumps, sizes[bumps.tree.sample], overall, spec.field.metric, detail, _caution(spec)
         )
 
 
@@ -172,7 +182,7 @@ def scale_without_own_error(data: Data, spec: KrigingSpec) -> np.ndarray:
         np.add.at(sums, left_out, height[:, None] * change)
         np.add.at(totals, left_out, change)
     overall = _overall(totals, (errors.known.sum() - errors.known)[:, None])
-    scale = _scale(weights[:, None], sums, overall, _allowance(spec))
+    scale = _scale(weights[:, None], sums, overall, _caution(spec))
     return scale.repeat(np.diff(starts, append=len(own)), axis=0)
 
 
