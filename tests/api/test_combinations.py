@@ -119,8 +119,9 @@ class Dense:
     def variables(self, centre, target):
         nodes, shares = centre[None], np.ones(1)
         if target in ("cells", "polygons"):
-            # The moving drift jumps with the neighbours, so its average takes many nodes.
-            nodes, shares = gauss_rule(centre, 18 if "drift" in self.chosen else 5)
+            # The moving drift and the sectors jump with the neighbours, so they take many nodes.
+            order = 18 if "drift" in self.chosen else 10 if "sectors" in self.chosen else 5
+            nodes, shares = gauss_rule(centre, order)
         call = centre, nodes, shares, target == "polygons" and self.search is not None
         estimate, variance, own = self.krige(*call)
         found = {"estimate": estimate, "variance": variance}

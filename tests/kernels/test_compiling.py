@@ -8,10 +8,12 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
 import xkrige as xk
 from xkrige.kernels.jit import entry, source_digest
+from xkrige.kernels.linking import SelfContained
 
 
 def run_python(code, **env):
@@ -131,3 +133,9 @@ def test_an_edit_of_a_nested_kernel_or_a_constant_changes_the_digest(edited, tmp
     with (package / edited).open("a") as file:
         file.write("EDITED = True\n")
     assert source_digest(package / "kernels") != before
+
+
+def test_a_kernel_shares_no_weak_symbol_with_others():
+    kernel = numba.njit(pipeline_class=SelfContained)(lambda values: np.sort(values)[0])
+    assert kernel(np.array([2.0, 1.0])) == 1
+    assert "define linkonce_odr" not in kernel.inspect_llvm(kernel.signatures[0])

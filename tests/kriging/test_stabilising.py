@@ -30,7 +30,10 @@ class TestMendedCells:
             result = krige_at(data, at, drift="linear", neighbors=neighbors, extras=["status"])
             ordinary = krige_at(data, at, neighbors=neighbors)
         assert any("drift" in message for message in messages)
-        assert flagged(result, "drift_reduced").all()
+        # The solver sees an exact line, and the call sees a rough one before it starts.
+        assert (
+            result.krige_drift == "constant" if jitter else flagged(result, "drift_reduced").all()
+        )
         assert_same(result, ordinary)
 
     @both_solvers

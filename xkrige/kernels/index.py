@@ -48,9 +48,6 @@ class Index:
         self._stretch = np.eye(self.dimensions) if stretch is None else stretch
         self.tree = build_tree(self.stretched(places))
 
-    def __sizeof__(self) -> int:
-        return sum(part.nbytes for part in self.tree)
-
     def stretched(self, rows: np.ndarray) -> np.ndarray:
         """Return the coordinates among `rows`, in the search's metric."""
         return stretched(self._stretch, rows)

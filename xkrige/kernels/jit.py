@@ -17,6 +17,7 @@ from numba.extending import register_jitable
 from numpy.typing import ArrayLike, DTypeLike
 
 from xkrige.kernels.cache import KernelCache
+from xkrige.kernels.linking import SelfContained
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -116,7 +117,7 @@ def cache_folder() -> Path | None:
 def entry(function: F) -> F:
     """Compile a function that Python calls: cached on disk, and run without the GIL."""
     function.__qualname__ += f"_{_DIGEST}"
-    kernel = numba.njit(nogil=True, **_OPTIONS)(function)
+    kernel = numba.njit(nogil=True, pipeline_class=SelfContained, **_OPTIONS)(function)
     if isinstance(kernel, Dispatcher):
         vars(kernel)["_cache"] = KernelCache(function)  # where `cache=True` would put Numba's own
     _ENTRIES.append(kernel)
