@@ -1,6 +1,7 @@
 """Read a column of text as dates, where they have only one reading."""
 
 import re
+import warnings
 from datetime import date
 
 import pandas as pd
@@ -90,7 +91,9 @@ def _formats(day: str) -> list[str]:
 
 def _parsed(texts: pd.Series, form: str) -> pd.Series | None:
     try:
-        dates = pd.to_datetime(texts, format=form)
+        # pandas 2 warns of mixed offsets, where pandas 3 raises.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            dates = pd.to_datetime(texts, format=form)
     except (ValueError, OverflowError):
         return None
     return dates if dates.dtype.kind == "M" and dates.notna().all() else None
