@@ -12,7 +12,9 @@ VENV_PYTHON := $(VENV_BIN)/python
 .PHONY: test lint browser hooks demo docs bench
 .NOTPARALLEL:
 
-test: lint
+# The kernels compile while the linters run, which spares each of pytest's workers that wait.
+test: .venv/installed-test
+	$(VENV_PYTHON) -m xkrige warmup & $(MAKE) lint && wait $$!
 	$(VENV_PYTHON) -m pytest -n 2 --doctest-modules xkrige tests
 
 lint: .venv/installed-test

@@ -42,6 +42,7 @@ OPTIONS = (
 )
 TARGETS = "grid", "cells", "points", "polygons", "3-D", "degrees"
 PAIRS = [p for p in combinations(OPTIONS, 2) if not ("all" in p and SEARCHES.keys() & set(p))]
+PAIRS.sort(key=lambda pair: "barrier" in pair)  # a pair's place is its seed
 
 
 def is_refused(target, chosen):
@@ -119,9 +120,8 @@ class Dense:
     def variables(self, centre, target):
         nodes, shares = centre[None], np.ones(1)
         if target in ("cells", "polygons"):
-            # The moving drift and the sectors jump with the neighbours, so they take many nodes.
-            order = 18 if "drift" in self.chosen else 10 if "sectors" in self.chosen else 5
-            nodes, shares = gauss_rule(centre, order)
+            # The moving drift jumps with the neighbours, so its average takes many nodes.
+            nodes, shares = gauss_rule(centre, 18 if "drift" in self.chosen else 5)
         call = centre, nodes, shares, target == "polygons" and self.search is not None
         estimate, variance, own = self.krige(*call)
         found = {"estimate": estimate, "variance": variance}
