@@ -1,5 +1,6 @@
 """Find which columns of a table place its rows, and in what CRS."""
 
+import gc
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -72,7 +73,7 @@ def placed(table: pd.DataFrame, file: Path, options: ReadOptions) -> gpd.GeoData
     # Columns that repeat the file's own geometry are in its CRS.
     if stored is not None and np.allclose(stored.bounds.iloc[:, :2], np.c_[xs, ys], equal_nan=True):
         crs = _agreed_crs(stored.crs, crs, file)
-    points = gpd.points_from_xy(xs, ys)
+    points = _points(xs, ys)
     if (unplaced := (xs.isna() | ys.isna()).to_numpy()).any():
         points[unplaced] = None
     table = table.rename(columns={"geometry": "geometry_text"})
@@ -163,3 +164,14 @@ def _likely_crs(
 def _has_digits_of_degrees(x: pd.Series) -> bool:
     """Return whether most values have over three decimals, and some lie beyond ±1."""
     return (x.round(3) != x).mean() > 0.5 and x.abs().max() > 1
+
+
+def _points(x: np.ndarray, y: np.ndarray) -> gpd.array.GeometryArray:
+    """Make points without collecting garbage, which would walk over them again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return gpd.points_from_xy(x, y)
+    finally:
+        if was_collecting:
+            gc.enable()
