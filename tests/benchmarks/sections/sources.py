@@ -38,7 +38,7 @@ def cloudy(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 def filled(side: int) -> float:
     """Return the seconds to fill a lazy raster."""
     axis = da.arange(side, chunks=1000, dtype=float)
-    values = da.blockwise(cloudy, "yx", axis[None], "yx", axis[:, None], "yx", dtype="float32")
+    values = da.map_blocks(cloudy, *da.meshgrid(axis, axis), dtype="float32")
     coords = {"y": np.arange(side), "x": np.arange(side)}
     raster = xr.DataArray(values, coords, name="v").rio.write_crs(subject.CRS)
     model = xk.Nugget(0.005) + xk.Exponential(1, scale=2000)
