@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import lapack, qr, solve_triangular
+from scipy.linalg import blas, lapack, qr, solve_triangular
 from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
@@ -94,7 +94,7 @@ class Exact:
         # A contrast's variance given the earlier ones must exceed this, or the matrix is singular.
         floor = 1e-8 * covariance.diagonal() if model._order < 1 else 0.0
         root, failed = lapack.dpotrf(
-            covariance.T, lower=True, overwrite_a=True, clean=self._leave_out
+            covariance, lower=True, overwrite_a=True, clean=self._leave_out
         )
         variances = root.diagonal() ** 2
         if failed or not (variances > floor).all():
@@ -106,16 +106,17 @@ class Exact:
         return Errors(scores.ravel(), logs.repeat(scores.shape[1]))
 
     def _contrast_covariance(self, model: Model) -> np.ndarray:
-        """Return the covariance of w, which is K₂₂ - AHᵀ - HAᵀ with H = K₂₁ - AK₁₁ / 2."""
+        """Return the lower triangle of w's covariance, K₂₂ - AHᵀ - HAᵀ with H = K₂₁ - AK₁₁ / 2."""
         a = self._a
         p = a.shape[1]
         field = replace(self._spec.field, model=model)
         matrix = replace(self._spec, field=field).covariance(self._data)
         np.fill_diagonal(matrix, matrix.diagonal() + self._data.noise)
         half = matrix[p:, :p] - a @ matrix[:p, :p] / 2
-        covariance = np.hstack([a, half]) @ np.hstack([half, a]).T
-        np.subtract(matrix[p:, p:], covariance, out=covariance)
-        return covariance
+        covariance = np.asfortranarray(matrix[p:, p:].T)
+        if not p:
+            return covariance
+        return blas.dsyr2k(-1.0, a, half, 1.0, covariance, lower=True, overwrite_c=True)
 
     def _left_out(self, root: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the scores and log variances of leave-one-out, from the likelihood's scores.

@@ -1,6 +1,7 @@
 """Fisher scoring, for any criterion that is a sum over errors e with variances v."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from time import perf_counter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -37,16 +38,24 @@ class Optimum(NamedTuple):
 #: The step of the finite differences.
 _STEP = 1e-5
 _MOST_ITERATIONS = 60
+#: A criterion that takes fewer seconds than this spends them in Python, which threads cannot share.
+_WORTH_A_THREAD = 0.002
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-def evaluate_each(
-    function: Callable[[_Item], _Result], items: Iterable[_Item], terms: int
-) -> list[_Result]:
-    """Apply a criterion of so many terms to each item, in threads where that pays."""
-    return in_threads(function, list(items), local_threads() if terms >= 2000 else 1)
+def _first_evaluation(function: Callable[[_Item], _Result], item: _Item) -> tuple[_Result, int]:
+    """Apply a criterion to an item. Also return how many threads its further evaluations merit."""
+    start = perf_counter()
+    result = function(item)
+    return result, local_threads() if perf_counter() - start > _WORTH_A_THREAD else 1
+
+
+def evaluate_each(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Apply a criterion to each item, in threads where that pays."""
+    first, threads = _first_evaluation(function, items[0])
+    return [first, *in_threads(function, items[1:], threads)]
 
 
 def minimise(
@@ -60,7 +69,7 @@ def minimise(
 
     It stops when a step gains less than `tolerance`. `errors` gives None where it is undefined.
     """
-    current = errors(start)
+    current, threads = _first_evaluation(errors, start)
     if current is None:
         return Optimum(start, np.inf, converged=False)
     if not start.size:
@@ -70,7 +79,7 @@ def minimise(
     vector = start
     radius = 1.5
     for _ in range(_MOST_ITERATIONS):
-        gradient, information = _derivatives(errors, vector, current, high)
+        gradient, information = _derivatives(errors, vector, current, high, threads)
         matrix, rhs = _as_least_squares(gradient, information)
         while True:  # shrink the trust region until a step lowers the criterion
             bounds = np.maximum(low - vector, -radius), np.minimum(high - vector, radius)
@@ -108,11 +117,12 @@ def _derivatives(
     vector: np.ndarray,
     current: Errors,
     high: np.ndarray,
+    threads: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the gradient, and the expected Hessian Σ (2 ∂e ∂eᵀ / v + ∂log v ∂log vᵀ)."""
     terms = len(current.scores)
     steps = np.where(vector + _STEP <= high, _STEP, -_STEP)
-    nudged = evaluate_each(errors, vector + np.diag(steps), terms)
+    nudged = in_threads(errors, list(vector + np.diag(steps)), threads)
     d_scores, d_logs = np.zeros((2, len(vector), terms))
     d_doubts = np.zeros((len(vector), len(current.doubts)))
     for i, (step, trial) in enumerate(zip(steps, nudged, strict=True)):

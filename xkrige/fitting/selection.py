@@ -96,8 +96,6 @@ class Selection:
 
     def __post_init__(self) -> None:
         self.candidates: list[Candidate] = []
-        #: The most terms that the criterion has had, which says whether threads pay.
-        self._terms = 0
 
     def fit(
         self, start: Model, fixed: Collection[tuple[int, str]] = (), tolerance: float = 0.02
@@ -114,7 +112,6 @@ class Selection:
         best = minimise(errors, parameters.first, parameters.low, parameters.high, tolerance)
         found = errors(best.vector)
         terms = 0 if found is None else len(found.scores)
-        self._terms = max(self._terms, terms)
         misfit = terms * math.log(max(best.total, 1e-9)) if self.is_least_squares else best.total
         penalty = len(parameters.first) * self._price(terms)
         candidate = Candidate(
@@ -247,7 +244,7 @@ class Selection:
             factor = max(np.mean(errors.scores**2), 1e-12)
             return len(errors.scores) * math.log(factor) + errors.logs.sum(), factor
 
-        totals, factors = zip(*evaluate_each(judged, starts, self._terms), strict=True)
+        totals, factors = zip(*evaluate_each(judged, starts), strict=True)
         best = min(range(len(starts)), key=lambda i: totals[i])
         factor = float(np.clip(factors[best], 0.02, 50))
         return _scaled(starts[best], factor)
