@@ -31,6 +31,12 @@ CASES = {
         SPREAD,
         {"model": E, "drift": "linear", "neighbors": xk.Search(6, min_n=2, radius=15)},
     ),
+    "coarser": (
+        scattered(200),
+        xk.grid((46, 46, 54, 54), 1, crs=CRS),
+        {"model": E, "drift": "linear", "neighbors": 32},
+    ),
+    "many neighbours": (scattered(90), SPREAD, {"model": E, "neighbors": 30}),
     "blend": (scattered(90), SPREAD, {"model": NESTED, "neighbors": xk.Search(8, blend=True)}),
     "ties": (
         points(lattice(6, 6, 20), v=np.sin(np.arange(36))),
@@ -78,9 +84,19 @@ def test_interpreted_kernels_equal_the_compiled_ones(interpreted, case):
         assert_allclose(result[name], compiled, rtol=0, atol=1e-9, err_msg=name)
 
 
-def test_the_cases_take_both_the_shared_and_the_separate_path(interpreted):
-    assert ("shared", "finish") in interpreted["fine"][1]
-    assert ("separate", "solve_separately") in interpreted["spread"][1]
+@pytest.mark.parametrize(
+    ("case", "module", "function"),
+    [
+        ("fine", "absorb", "carry_drift"),
+        ("fine", "shared", "_spread_fringe"),
+        ("coarser", "shared", "_gather_fringe"),
+        ("spread", "separate", "solve_separately"),
+        ("many neighbours", "ranking", "_count_up"),
+        ("ties", "ranking", "_drop_ties"),
+    ],
+)
+def test_the_cases_take_every_path(interpreted, case, module, function):
+    assert (module, function) in interpreted[case][1]
 
 
 if __name__ == "__main__":

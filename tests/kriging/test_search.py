@@ -77,6 +77,19 @@ class TestSearch:
             result = xk.predict(shuffled, "v", grid, model=E, neighbors=7, chunks=chunks)
             assert_same(result, expected)
 
+    @pytest.mark.parametrize("drift", [0, 1, 2])
+    @pytest.mark.parametrize("cell", [0.05, 0.5, 2.5, 10])
+    @pytest.mark.parametrize("data", [scattered(200), ON_A_LATTICE], ids=["scattered", "ties"])
+    def test_it_equals_brute_force_from_many_cells_a_sample_to_one(self, data, cell, drift):
+        grid = xk.grid((50 - 6 * cell, 50 - 6 * cell, 50 + 6 * cell, 50 + 6 * cell), cell, crs=CRS)
+        search, model = xk.Search(30), E + xk.Nugget(0.05)
+        name = ["constant", "linear", "quadratic"][drift]
+        result = xk.predict(data, "v", grid, model=model, drift=name, neighbors=search)
+        expected = reference.krige(
+            coordinates(data), data.v, centres(grid), model, search=search, degree=drift
+        )
+        assert_matches(result, expected)
+
 
 class TestSmooth:
     @pytest.mark.parametrize(

@@ -29,6 +29,11 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _CONSTANTS = ("../model/status.py", "../model/drift.py")
 
 
+#: The type for the bounds of a hot loop. Numba wraps a signed index around if it is negative,
+#: which costs more than the load itself.
+unsigned = np.uint32
+
+
 def source_digest(folder: Path) -> str:
     """Return a digest of every Python file below `folder`, and of the constants compiled in.
 

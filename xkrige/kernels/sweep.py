@@ -9,18 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import entry, expand, frozen, step
-from xkrige.kernels.search import nearest
+from xkrige.kernels.jit import entry, expand, frozen, inline, step
+from xkrige.kernels.search import nearest, ranking
 from xkrige.kernels.search.nearest import MAX_PATCH, Candidates, Query
 from xkrige.kernels.search.tree import Tree, halve
 from xkrige.kernels.simd import LANES, first_bit, first_lanes, load_some, store
 from xkrige.kernels.solve import shared
-from xkrige.kernels.solve.patch import Patch, Shape, prepare
+from xkrige.kernels.solve.patch import UNSHARED, Patch, prepare
 from xkrige.kernels.solve.rhs import Problem, RightHandSides
 from xkrige.kernels.solve.system import COUNT, System
 
 #: The rows of `patch_limits`.
 _SEARCH, _SHARE = 0, 1
+#: The most targets that share one descent of the tree.
+_LARGEST_SEARCH = 4096
 
 
 def _shareable(n: int) -> int:
@@ -68,7 +70,7 @@ class Workspace(NamedTuple):
             Candidates.allocate(n, room),
             Patch.allocate(problem, shareable),
             RightHandSides.allocate(problem, shareable, columns),
-            System.allocate(n + len(problem.ranks) + 1 + problem.sides),
+            System.allocate(max(n, shared.SPREAD_ROWS) + len(problem.ranks) + 1 + problem.sides),
         )
 
 
@@ -94,8 +96,8 @@ def _patch_costs(
 
     sure, count = _ring(n, band)
     sifted, kept = _ring(n, group_band)
-    ranking = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
-    search = 3000 + count * (60 + count / 3) + groups * ranking
+    choosing = 150 + 5 * (count - sure) + (kept - sifted) * (1.5 * (n - sifted) + 15)
+    search = 3000 + count * (60 + count / 3) + groups * choosing
 
     core, used = _ring(n, 0.65 * band)
     common, picked = _ring(n, 0.65 * group_band)
@@ -126,7 +128,7 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
     together, apart = costs(cells, band)
     undivided = np.minimum(together, apart)
     divided = np.full_like(undivided, np.inf)
-    for parts in 2 ** np.arange(1, 10):
+    for parts in 2 ** np.arange(1, MAX_PATCH.bit_length()):
         cost = parts * np.minimum(*costs(cells / parts, band / np.sqrt(parts)))
         divided = np.minimum(divided, np.where(cells >= parts, cost, np.inf))
 
@@ -142,28 +144,44 @@ def patch_limits(n: int, p: int, evaluations: int, share: bool) -> np.ndarray:
 def _next_patch(
     tree: Tree, query: Query, limits: np.ndarray, targets: Targets, top: int, work: Candidates
 ) -> _Run:
-    """Take the last of the `top` stacked runs, and halve it until its first part is a patch."""
+    """Take the last of the `top` stacked runs, and halve it until its first part is a patch.
+
+    A stacked run is its start, its stop, the candidates that it inherits or -1, and the most
+    targets at which a search of it is worth while. Larger runs are halved with no search.
+    """
     runs = work.runs
     room = work.sample.size - 2 * LANES
     top -= 1
-    start, stop, count = runs[top, 0], runs[top, 1], runs[top, 2]
+    start, stop, count, worth = runs[top, 0], runs[top, 1], runs[top, 2], runs[top, 3]
     while True:
         cells = stop - start
-        unsure = 0
-        corner = nearest.fit_box(targets.places, start, stop, work.box)
-        if count < 0:
-            limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
-            count = nearest.collect(tree, query, corner, limit, work)
-        if count >= 0:
-            count, sure = nearest.narrow(tree, query, count, work)
-            unsure = count - sure
-        is_patch = count >= 0 and cells <= MAX_PATCH and unsure <= limits[_SEARCH, cells]
-        if is_patch or cells == 1:
-            return _Run(start, stop, count, unsure, top)
+        if cells <= worth:
+            unsure = 0
+            corner = nearest.fit_box(targets.places, start, stop, work.box)
+            if count < 0:
+                limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
+                count = nearest.collect(tree, query, corner, limit, work)
+            if count >= 0:
+                count, sure = nearest.narrow(tree, query, count, work)
+                unsure = count - sure
+            is_patch = count >= 0 and cells <= MAX_PATCH and unsure <= limits[_SEARCH, cells]
+            if is_patch or cells == 1:
+                return _Run(start, stop, count, unsure, top)
+            half = cells // 2
+            may_half_do = count >= 0 and half <= MAX_PATCH and 0.6 * unsure <= limits[_SEARCH, half]
+            worth = cells if may_half_do or half <= LANES else cells // 3
         middle = halve(targets.keys, start, stop)
-        runs[top, 0], runs[top, 1], runs[top, 2] = middle, stop, count
+        runs[top, 0], runs[top, 1], runs[top, 2], runs[top, 3] = middle, stop, count, worth
         top += 1
         stop = middle
+
+
+@inline
+def _begin(first: int, last: int, work: Candidates) -> int:
+    """Stack the targets first..last as one run, and return the number of runs."""
+    runs = work.runs
+    runs[0, 0], runs[0, 1], runs[0, 2], runs[0, 3] = first, last, -1, _LARGEST_SEARCH
+    return min(last - first, 1)
 
 
 @expand
@@ -171,12 +189,12 @@ def _rank_patch(
     tree: Tree, query: Query, places: np.ndarray, run: _Run, work: Candidates, counts: np.ndarray
 ) -> None:
     """Choose the neighbours of a patch's targets among its candidates, and write their `counts`."""
-    unsure = nearest.enlist(tree, run.found, work)
+    ranking.enlist(tree, run.found, run.unsure, work)
     for at in range(run.start, run.stop, LANES):
         group = (at - run.start) // LANES
         for a in range(len(places)):
             store(work.lanes, a * LANES, load_some(places, a * places.shape[1] + at, run.stop - at))
-        store(counts, at, nearest.rank(len(places), query, run.found, unsure, group, work))
+        store(counts, at, ranking.rank(len(places), query, run.found, run.unsure, group, work))
 
 
 @entry
@@ -190,16 +208,15 @@ def search(
     lists: np.ndarray,
 ) -> bool:
     """Write each target's neighbours to `lists`. Returns False if `work` is too small."""
-    work.runs[0, 0], work.runs[0, 1], work.runs[0, 2] = 0, len(lists), -1
-    remaining = min(len(lists), 1)
+    remaining = _begin(0, len(lists), work)
     while remaining:
         run = _next_patch(tree, query, limits, targets, remaining, work)
         if run.found < 0:
             return False
         remaining = run.remaining
         _rank_patch(tree, query, targets.places, run, work, counts)
-        for i in range(run.stop - run.start):
-            nearest.write_list(run.found, i // LANES, i % LANES, work, lists[run.start + i])
+        for group, at in enumerate(range(run.start, run.stop, LANES)):
+            ranking.write_lists(run.found, group, first_lanes(run.stop - at), work, lists[at:])
     return True
 
 
@@ -223,9 +240,8 @@ def sweep(
     order, so lanes stored past a run's end are overwritten later; `out` has room for the last.
     """
     candidates = work.candidates
-    candidates.runs[0, 0], candidates.runs[0, 1], candidates.runs[0, 2] = first, last, -1
     waiting = 0
-    remaining = min(last - first, 1)
+    remaining = _begin(first, last, candidates)
     while remaining:
         run = _next_patch(tree, query, limits, targets, remaining, candidates)
         start, stop, count, unsure, remaining = run
@@ -234,7 +250,7 @@ def sweep(
         _rank_patch(tree, query, targets.places, run, candidates, out[COUNT])
         cells = stop - start
         groups = (cells + LANES - 1) // LANES
-        shape = Shape(0, 0, 0.0)
+        shape = UNSHARED
         if unsure <= limits[_SHARE, cells]:
             shape = prepare(problem, samples, groups, count, candidates, work.patch, work.rhs)
         for group in range(groups):
@@ -254,10 +270,10 @@ def sweep(
                     work.system,
                     out,
                 )
+            if unsolved:
+                ranking.write_lists(count, group, unsolved, candidates, pending.lists[waiting:])
             while unsolved:
-                lane = first_bit(unsolved)
-                pending.which[waiting] = at + lane
-                nearest.write_list(count, group, lane, candidates, pending.lists[waiting])
+                pending.which[waiting] = at + first_bit(unsolved)
                 waiting += 1
                 unsolved &= unsolved - 1
     return waiting

@@ -12,7 +12,7 @@ import numpy as np
 from xkrige.geo.raster import Window
 from xkrige.inputs.target_builder import TargetBuilder
 from xkrige.inputs.targets import TileTargets
-from xkrige.kernels.search.tree import lattice_curve
+from xkrige.kernels.search.tree import lattice_curve, reorder
 from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Density, Request
 from xkrige.kriging.simulation.conditioning import Draws, Simulator
@@ -247,7 +247,7 @@ class _Canvas:
                     array[position][..., index] = values[..., column % columns, :]
                 elif column < columns:
                     _, _, ranks = lattice_curve(self._shape)
-                    values[..., column, :].take(ranks, axis=-1, out=array[position], mode="clip")
+                    reorder(values[..., column, :], ranks, array[position])
                 else:
                     array[position] = array[share.positions[0]]
 

@@ -1,25 +1,22 @@
-"""The exact nearest samples of a patch of targets, with the search shared between them.
+"""The candidates for the nearest samples of a patch of targets.
 
 `collect` asks the tree once for every sample that the patch could need. `narrow` discards those
-that no target of a smaller patch can use, and marks those that all must use. `rank` settles the
-rest for a group of sixteen targets at a time.
+that no target of a smaller patch can use, and marks those that all must use. `ranking` settles
+the rest.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import inline, step
+from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.search.tree import CHILD, START, STOP, Tree
 from xkrige.kernels.simd import (
-    ALL,
     LANES,
-    Lanes,
     absolute,
     at_most,
     buffer,
     count_bits,
-    equal,
     first_bit,
     first_lanes,
     gather,
@@ -34,20 +31,19 @@ from xkrige.kernels.simd import (
     spread,
     square,
     store,
-    total,
     where,
 )
 
 #: The most targets in one patch.
-MAX_PATCH = 512
+MAX_PATCH = 1024
 #: Stands for infinity where it must still compare below an excluded sample's distance.
 FAR = 1e300
 #: Bounds are widened by this much, so that rounding never decides who is a candidate.
-_SLACK = 1e-13
+SLACK = 1e-13
 #: How many of `bracket`'s first guesses are interpolated. Bisection then bounds the worst case.
 _INTERPOLATED = 6
-#: Where the centre and the half-widths begin in `Candidates.box`.
-CENTRE, HALF = 0, 4
+#: Where the centre, the half-widths and the m of `_bound_distances` begin in `Candidates.box`.
+CENTRE, HALF, _AMONG = 0, 4, 8
 
 
 class Query(NamedTuple):
@@ -67,33 +63,33 @@ class Candidates(NamedTuple):
     lower: np.ndarray  #: lower bounds from `_bound_distances`; other steps use it as scratch
     upper: np.ndarray  #: upper bounds, likewise
     certainty: np.ndarray  #: `upper`, for samples that are in reach of the whole patch
-    sample: np.ndarray  #: the final candidates' rows, ascending
-    unsure: np.ndarray  #: which of them the patch's bounds leave open
-    doubtful: np.ndarray  #: which of those one group's bounds leave open
-    ring: np.ndarray  #: (dimensions, unsure): their places
+    sample: np.ndarray  #: the final candidates' rows, with the unsure ones first
+    listed: np.ndarray  #: a list of candidates, such as those that a group's bounds leave open
+    masks: np.ndarray  #: the targets that use each of them
+    ring: np.ndarray  #: (dimensions, unsure): the places of the unsure candidates
     members: np.ndarray  #: (groups, candidates): the mask of the targets that use each
     lanes: np.ndarray  #: scratch rows of lanes
     stack: np.ndarray  #: the tree's nodes still to visit, with their squared distances
-    runs: np.ndarray  #: a stack of runs of targets: start, stop, and inherited candidates or -1
+    runs: np.ndarray  #: a stack of runs of targets; see `sweep._next_patch`
 
     @classmethod
     def allocate(cls, n: int, room: int) -> "Candidates":
         found, lower, upper, certainty = np.zeros((4, room + 4 * LANES))
-        sample, unsure, doubtful = np.zeros((3, room), np.uint32)
+        sample, listed, masks = np.zeros((3, room), np.uint32)
         return cls(
-            box=np.zeros(8),
+            box=np.zeros(12),
             found=found,
             lower=lower,
             upper=upper,
             certainty=certainty,
             sample=sample,
-            unsure=unsure,
-            doubtful=doubtful,
+            listed=listed,
+            masks=masks,
             ring=np.zeros((4, room + LANES)),
-            members=np.zeros((MAX_PATCH // LANES, room), np.int32),
+            members=np.empty((MAX_PATCH // LANES, room), np.int32),
             lanes=buffer(4 + n + room),
             stack=np.zeros((256, 2)),
-            runs=np.zeros((256, 3), np.int64),
+            runs=np.zeros((256, 4), np.int64),
         )
 
 
@@ -188,7 +184,7 @@ def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidate
     stack = work.stack
     centre = work.box
     k = query.n + query.spare
-    bound = (query.radius + corner) ** 2 * (1 + _SLACK)
+    bound = (query.radius + corner) ** 2 * (1 + SLACK)
     stack[0, 0] = stack[0, 1] = 0.0
     top = 1
     count = 0
@@ -215,7 +211,7 @@ def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidate
                 inside &= inside - 1
         if count >= review:
             nth = bracket(distance, count, k)[1]
-            bound = min(bound, (np.sqrt(nth) + 2 * corner) ** 2 * (1 + _SLACK))
+            bound = min(bound, (np.sqrt(nth) + 2 * corner) ** 2 * (1 + SLACK))
             kept = 0
             for j in range(count):
                 # Read before the store, whose address the processor would otherwise wait for.
@@ -238,41 +234,34 @@ def _bound_distances(tree: Tree, radius: float, count: int, work: Candidates) ->
     """
     places = tree.places
     box = work.box
-    for at in range(0, count, LANES):
-        store(work.lower, at, splat(0.0))
-        store(work.upper, at, splat(0.0))
-        store(work.certainty, at, splat(0.0))
-    # `work.lanes` holds the offsets along one axis, and then the squared distances to the box.
-    offsets = 0
-    gaps = (count + LANES) // LANES * LANES
-    for a in range(places.shape[0]):
+    # `work.lanes` holds a row of offsets for each axis.
+    row = (count + LANES) // LANES * LANES
+    for a in range(len(places)):
         low = splat(np.inf)
         high = splat(-np.inf)
-        half = box[HALF + a]
         for at in range(0, count, LANES):
             index = load_some(work.found, at, count - at) + a * places.shape[1]
             x = gather(places, index) - box[CENTRE + a]
-            store(work.lanes, offsets + at, x)
+            store(work.lanes, a * row + at, x)
             low, high = minimum(low, x), maximum(high, x)
-        m = min(max(0.0, least(low)), greatest(high))
-        for at in range(0, count, LANES):
-            x = load(work.lanes, offsets + at)
+        box[_AMONG + a] = min(max(0.0, least(low)), greatest(high))
+    for at in range(0, count, LANES):
+        central, swing, furthest, nearest = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+        for a in range(len(places)):
+            x = load(work.lanes, a * row + at)
+            half = box[HALF + a]
             most = absolute(x) + half
             gap = maximum(absolute(x) - half, 0.0)
-            swing = absolute(x - m) * (2 * half) + most * most * _SLACK
-            store(work.lower, at, load(work.lower, at) + (x * x - swing))
-            store(work.upper, at, load(work.upper, at) + (x * x + swing))
-            store(work.certainty, at, load(work.certainty, at) + most * most)
-            so_far = where(ALL if a else 0, load(work.lanes, gaps + at), 0.0)  # 0 on the first axis
-            store(work.lanes, gaps + at, so_far)
-            store(work.lanes, gaps + at, load(work.lanes, gaps + at) + gap * gap)
-    for at in range(0, count, LANES):
-        beyond = less(radius * radius * (1 + _SLACK), load(work.lanes, gaps + at))
-        within = less(load(work.certainty, at), radius * radius * (1 - _SLACK))
-        upper = load(work.upper, at)
-        store(work.lower, at, where(beyond, np.inf, load(work.lower, at)))
-        store(work.upper, at, where(beyond, np.inf, upper))
-        store(work.certainty, at, where(within, upper, np.inf))
+            central += x * x
+            swing += absolute(x - box[_AMONG + a]) * (2 * half)
+            furthest += most * most
+            nearest += gap * gap
+        swing += furthest * SLACK
+        beyond = less(radius * radius * (1 + SLACK), nearest)
+        within = less(furthest, radius * radius * (1 - SLACK))
+        store(work.lower, at, where(beyond, np.inf, central - swing))
+        store(work.upper, at, where(beyond, np.inf, central + swing))
+        store(work.certainty, at, where(within, central + swing, np.inf))
 
 
 @step
@@ -288,147 +277,15 @@ def narrow(tree: Tree, query: Query, count: int, work: Candidates) -> tuple[int,
     found = work.found
     kept = 0
     sure = 0
-    for j in range(count):
-        is_sure = work.certainty[j] <= certain
-        is_kept = work.lower[j] <= possible
-        found[j], found[kept] = found[kept], found[j]
-        work.certainty[kept] = is_sure
-        kept += is_kept
-        sure += is_sure
-    return kept, sure
-
-
-@step
-def enlist(tree: Tree, count: int, work: Candidates) -> int:
-    """Put the candidates in the samples' order, which breaks ties. Returns how many are unsure."""
-    rows = work.lower
-    origin = work.doubtful
-    for j in range(count):
-        rows[j] = tree.sample[int(work.found[j])]
-    store(rows, count, splat(np.inf))
     for at in range(0, count, LANES):
-        own = load(rows, at)
-        earlier = splat(0.0)
-        for j in range(count):
-            earlier += where(less(spread(rows, j), own), 1.0, 0.0)
-        store(work.upper, at, earlier)
-    for j in range(count):
-        position = int(work.upper[j])
-        work.sample[position] = int(rows[j])
-        origin[position] = j
-    unsure = 0
-    for j in range(count):
-        is_unsure = work.certainty[origin[j]] == 0
-        work.unsure[unsure] = j
-        unsure += is_unsure
-    for u in range(unsure):
-        position = int(work.found[origin[work.unsure[u]]])
-        for a in range(len(tree.places)):
-            work.ring[a, u] = tree.places[a, position]
-    return unsure
-
-
-@inline
-def _sift(
-    dimensions: int, query: Query, unsure: int, need: int, group: int, work: Candidates
-) -> tuple[int, int]:
-    """Settle the unsure candidates that are well inside or outside all a group's neighbourhoods.
-
-    The targets lie within r of a centre, so a sample that is 2r nearer to it than another is nearer
-    to all of them. Returns how many are left in `doubtful`, and how many of them each target needs.
-    """
-    ring = work.ring
-    distances = work.lower
-    offset = splat(0.0)
-    for a in range(dimensions):
-        x = load(work.lanes, a * LANES)
-        work.upper[a] = total(x) / LANES
-        offset += square(x - work.upper[a])
-    for at in range(0, unsure, LANES):
-        d2 = splat(0.0)
-        for a in range(dimensions):
-            d2 += square(load(ring, a * ring.shape[1] + at) - work.upper[a])
-        store(distances, at, d2)
-    r = np.sqrt(greatest(offset)) * (1 + _SLACK)
-    low, high = bracket(distances, unsure, need + query.spare)
-    inner = min(np.sqrt(max(low, 0.0)) * (1 - _SLACK) - 2 * r, query.radius * (1 - _SLACK) - r)
-    inner = 0.0 if query.spare else max(inner, 0.0) ** 2
-    outer = (np.sqrt(high) * (1 + _SLACK) + 2 * r) ** 2
-    left = 0
-    for u in range(unsure):
-        sure = distances[u] < inner
-        possible = distances[u] <= outer
-        work.members[group, work.unsure[u]] = ALL * sure
-        work.doubtful[left] = u
-        left += possible & (not sure)
-        need -= sure
-    return left, need
-
-
-@step
-def rank(
-    dimensions: int, query: Query, count: int, unsure: int, group: int, work: Candidates
-) -> Lanes:
-    """Choose among the unsure candidates for a group of targets; return their neighbour counts.
-
-    The targets' coordinates are the first rows of `work.lanes`. A network of minima and maxima
-    finds each lane's last distance, and samples at exactly that distance are taken in order.
-    """
-    lanes = work.lanes
-    members = work.members
-    ring = work.ring
-    for j in range(count):
-        members[group, j] = ALL
-    left, need = _sift(dimensions, query, unsure, query.n - (count - unsure), group, work)
-    sure = query.n - need
-    need = min(need, left)
-    # After the coordinates, `lanes` holds the `need` smallest distances, and then all of them.
-    best = 4 * LANES
-    distances = (4 + need) * LANES
-    for slot in range(need):
-        store(lanes, best + slot * LANES, splat(np.inf))
-    for u in range(left):
-        d2 = splat(0.0)
-        for a in range(dimensions):
-            target = load(lanes, a * LANES)
-            sample = spread(ring, a * ring.shape[1] + work.doubtful[u])
-            d2 += square(target - sample)
-        if query.spare:
-            d2 = where(equal(d2, 0.0), np.inf, d2)
-        store(lanes, distances + u * LANES, d2)
-        # A slot further from the last than there are samples to come no longer matters.
-        first = best + max(need - (left - u) - 1, 0) * LANES
-        for at in range(first, best + min(need, u + 1) * LANES, LANES):
-            held = load(lanes, at)
-            store(lanes, at, minimum(held, d2))
-            d2 = maximum(held, d2)
-    last = splat(-1.0)
-    if need:
-        last = minimum(load(lanes, distances - LANES), min(query.radius**2, FAR))
-    taken = splat(0.0)
-    for u in range(left):
-        users = at_most(load(lanes, distances + u * LANES), last)
-        taken += where(users, 1.0, 0.0)
-        members[group, work.unsure[work.doubtful[u]]] = users
-    # Where ties give a target too many neighbours, drop the last of the tied samples.
-    for u in range(left - 1, -1, -1):
-        excess = less(need, taken)
-        if not excess:
-            break
-        dropped = excess & equal(load(lanes, distances + u * LANES), last)
-        taken -= where(dropped, 1.0, 0.0)
-        members[group, work.unsure[work.doubtful[u]]] &= ~dropped
-    return taken + sure
-
-
-@step
-def write_list(count: int, group: int, lane: int, work: Candidates, out: np.ndarray) -> None:
-    """Write one target's neighbours to `out` in ascending order, padded with -1."""
-    at = 0
-    for j in range(count):
-        if at == out.size:
-            return
-        out[at] = work.sample[j]
-        at += (work.members[group, j] >> lane) & 1
-    for j in range(at, out.size):
-        out[j] = -1
+        keep = at_most(load(work.lower, at), possible) & first_lanes(count - at)
+        sure_ones = at_most(load(work.certainty, at), certain)
+        sure += count_bits(keep & sure_ones)
+        while keep:
+            lane = first_bit(keep)
+            front, j = unsigned(kept), unsigned(at + lane)
+            found[j], found[front] = found[front], found[j]
+            work.certainty[front] = (sure_ones >> lane) & 1
+            kept += 1
+            keep &= keep - 1
+    return kept, sure

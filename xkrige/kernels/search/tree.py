@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import entry, frozen, inline
+from xkrige.kernels.jit import entry, frozen, inline, unsigned
 from xkrige.kernels.simd import LANES
 
 #: A node's columns in `Tree.nodes`. Its children are `CHILD` and `CHILD + 1`; a leaf's is 0.
@@ -78,6 +78,21 @@ def lattice_curve(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.nd
     cells = np.indices(shape, dtype=float).reshape(len(shape), -1)
     order, keys = curve(cells, unit=1)
     return frozen(order, np.int64), frozen(keys, np.int64), frozen(np.argsort(order), np.int64)
+
+
+@entry
+def _copy_listed(values: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
+    for i in range(unsigned(out.size)):
+        out[i] = values[np.uint64(positions[i])]
+
+
+def reorder(values: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
+    """Write values[..., positions] to `out`, whose rows are contiguous. No position is checked."""
+    if out.dtype != np.float64:
+        out[...] = values.take(positions, axis=-1)
+        return
+    for row in np.ndindex(out.shape[:-1]):
+        _copy_listed(frozen(values[row]), frozen(positions, np.int64), out[row])
 
 
 @inline

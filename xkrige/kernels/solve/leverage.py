@@ -6,7 +6,7 @@ More neighbours can only lower it, so a bound that holds for some of them holds 
 import numpy as np
 
 from xkrige.kernels.jit import inline, step
-from xkrige.kernels.simd import LANES, less, load, splat, sqrt, store, where
+from xkrige.kernels.simd import LANES, Lanes, less, load, splat, sqrt, store, where
 from xkrige.kernels.solve.system import entry_at
 from xkrige.model.drift import MAX_LEVERAGE
 
@@ -38,17 +38,22 @@ def factor_gram(
 
 
 @inline
-def determined(gram: np.ndarray, p: int, f0: np.ndarray, scratch: np.ndarray) -> int:
-    """Return the mask of targets whose neighbours determine the drift.
-
-    With FᵀF = LLᵀ and Lx = f₀, the leverage xᵀx must be under 0.99 MAX_LEVERAGE.
-    """
+def leverages(
+    gram: np.ndarray, p: int, terms: np.ndarray, at: int, stride: int, scratch: np.ndarray
+) -> Lanes:
+    """Return xᵀx, with FᵀF = LLᵀ and Lx = f₀. Term t of f₀ is at flat position at + t stride."""
     leverage = splat(0.0)
     for t in range(p):
-        x = load(f0, t * LANES)
+        x = load(terms, at + t * stride)
         for k in range(t):
             x -= load(scratch, k * LANES) * load(gram, entry_at(t, k))
         x *= load(gram, entry_at(t, t))
         store(scratch, t * LANES, x)
         leverage += x * x
-    return less(leverage, 0.99 * MAX_LEVERAGE)
+    return leverage
+
+
+@inline
+def determined(gram: np.ndarray, p: int, f0: np.ndarray, scratch: np.ndarray) -> int:
+    """Return the mask of targets whose neighbours determine the drift."""
+    return less(leverages(gram, p, f0, 0, LANES, scratch), 0.99 * MAX_LEVERAGE)

@@ -9,12 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary, definite_shift
-from xkrige.kernels.jit import inline, step
+from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.search.nearest import Candidates
-from xkrige.kernels.simd import ALL, LANES, buffer, splat, store
-from xkrige.kernels.solve.leverage import SOUND, factor_gram
+from xkrige.kernels.simd import ALL, LANES, buffer, first_lanes, less, splat, store
+from xkrige.kernels.solve.absorb import absorb_drift
+from xkrige.kernels.solve.leverage import SOUND, factor_gram, leverages
 from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fit_frame
-from xkrige.kernels.solve.schur import allocate_table, eliminate
+from xkrige.kernels.solve.schur import allocate_table, eliminate, mirror
+
+#: Absorbing the drift magnifies rounding errors by about the core's largest leverage.
+_ABSORBING_LEVERAGE = 100.0
 
 
 class Patch(NamedTuple):
@@ -24,6 +28,7 @@ class Patch(NamedTuple):
     packed: np.ndarray  #: their rows, sixteen samples to a row of lanes
     table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
     terms: np.ndarray  #: (terms, samples): F
+    loadings: np.ndarray  #: what is left of the drift's rows, if they are absorbed
     gram: np.ndarray  #: the Cholesky factor of the core's FᵀF
     order: np.ndarray  #: 0, 1, 2, ...
     users: np.ndarray  #: for each candidate or row, the mask of the targets that use it
@@ -42,6 +47,7 @@ class Patch(NamedTuple):
             packed=buffer((room // LANES + 1) * (problem.variables + 2)),
             table=table,
             terms=np.zeros((p, len(table))),
+            loadings=np.zeros((p, len(table))),
             gram=buffer(p * (p + 1) // 2),
             order=np.arange(len(table), dtype=np.uint32),
             users=np.zeros(room, np.int32),
@@ -59,6 +65,11 @@ class Shape(NamedTuple):
     core: int  #: the samples that every target uses
     used: int  #: the samples that any target uses, or 0 if the patch cannot share
     shift: float
+    is_absorbed: bool  #: whether the drift has been eliminated along with the core
+
+
+#: A patch that cannot share its work.
+UNSHARED = Shape(0, 0, 0.0, False)
 
 
 @step
@@ -68,15 +79,13 @@ def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[in
     Returns where each list ends.
     """
     core = first
-    for j in range(first, last):
-        mask = users[j]
-        out[core] = j
-        core += mask == ALL
+    for j in range(unsigned(first), unsigned(last)):
+        out[unsigned(core)] = j
+        core += users[j] == ALL
     used = core
-    for j in range(first, last):
-        mask = users[j]
-        out[used] = j
-        used += (mask != ALL) & (mask != 0)
+    for j in range(unsigned(first), unsigned(last)):
+        out[unsigned(used)] = j
+        used += (users[j] != ALL) & (users[j] != 0)
     return core, used
 
 
@@ -88,11 +97,12 @@ def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple
     and `ALL` to mean that some targets use it.
     """
     users = patch.users
-    for j in range(count):
+    for j in range(unsigned(count)):
         users[j] = members[0, j]
     for group in range(1, groups):
-        for j in range(count):
-            users[j] = users[j] if users[j] == members[group, j] else 1
+        masks = members[group]
+        for j in range(unsigned(count)):
+            users[j] = users[j] if users[j] == masks[j] else 1
     return split(users, 0, count, patch.chosen)
 
 
@@ -155,6 +165,17 @@ def _fill_table(problem: Problem, shape: Shape, patch: Patch, rhs: RightHandSide
             table[j, i] = 0.0
 
 
+@inline
+def _may_absorb(problem: Problem, used: int, patch: Patch, scratch: np.ndarray) -> bool:
+    """Return whether there is one right-hand side, and the core fixes the drift at every sample."""
+    p, stride = patch.terms.shape
+    poor = 0
+    for at in range(0, used, LANES):
+        leverage = leverages(patch.gram, p, patch.terms, at, stride, scratch)
+        poor |= first_lanes(used - at) & ~less(leverage, _ABSORBING_LEVERAGE)
+    return problem.sides == 1 and not poor
+
+
 @step
 def prepare(
     problem: Problem,
@@ -167,11 +188,17 @@ def prepare(
 ) -> Shape:
     """Build the patch's table and eliminate its core. If that fails, no sample is `used`."""
     if count > patch.users.size:
-        return Shape(0, 0, 0.0)
+        return UNSHARED
     core, used = _choose(candidates.members, groups, count, patch)
     if not used:
-        return Shape(0, 0, 0.0)
-    return factorise(problem, samples, candidates.sample, core, used, SOUND, patch, rhs)
+        return UNSHARED
+    shape = factorise(problem, samples, candidates.sample, core, used, SOUND, patch, rhs)
+    if not shape.used:
+        return shape
+    is_absorbed = _may_absorb(problem, used, patch, rhs.scratch)
+    is_absorbed = is_absorbed and absorb_drift(patch.table, core, used, patch.loadings)
+    mirror(patch.table, core, used + len(problem.ranks) + 1)
+    return Shape(core, used, shape.shift, is_absorbed)
 
 
 @step
@@ -191,7 +218,7 @@ def factorise(
     """
     radius = _copy_rows(problem, samples, rows, used, patch, rhs.points)
     shift = definite_shift(problem.model, 2 * radius) if problem.order == 0 else 0.0
-    shape = Shape(core, used, shift)
+    shape = Shape(core, used, shift, False)
     fit_frame(problem, used, rhs.points, rhs.frame)
     _fill_table(problem, shape, patch, rhs)
     for j in range(core):
@@ -201,4 +228,4 @@ def factorise(
     floor = least_pivot * (problem.model.sill + shift)
     if eliminate(patch.table, core, used + len(problem.ranks) + 1, floor, patch.right):
         return shape
-    return Shape(0, 0, 0.0)
+    return UNSHARED

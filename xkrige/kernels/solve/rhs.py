@@ -172,7 +172,7 @@ def _cell_rhs(
     return load(work.target, variables * LANES) + shift
 
 
-@step
+@inline
 def fill_rhs(
     problem: Problem, count: int, shift: float, work: RightHandSides, out: np.ndarray, at: int
 ) -> Lanes:

@@ -7,15 +7,12 @@ the pivots' roots on the diagonal, and the Schur complement in the later rows.
 
 import numpy as np
 
-from xkrige.kernels.jit import inline, step
+from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.simd import (
     LANES,
     Lanes,
     buffer,
-    gather,
     load,
-    maximum,
-    minimum,
     splat,
     spread,
     store,
@@ -77,14 +74,25 @@ def eliminate(table: np.ndarray, core: int, size: int, floor: float, roots: np.n
 
 
 @inline
-def extract(table: np.ndarray, rows: np.ndarray, size: int, out: np.ndarray) -> None:
-    """Make `out` the table of rows[:size], given as floats in any order and padded with others."""
-    for j in range(size):
-        row = spread(rows, j)
-        for i in range(j // LANES * LANES, size, LANES):
-            others = load(rows, i)
-            at = minimum(row, others) * len(table) + maximum(row, others)
-            store(out, j * len(out) + i, gather(table, at))
+def mirror(table: np.ndarray, first: int, size: int) -> None:
+    """Fill in the other triangle of the rows first..size."""
+    for j in range(unsigned(first), unsigned(size)):
+        for i in range(unsigned(first), j):
+            table[j, i] = table[i, j]
+
+
+@inline
+def extract(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: np.ndarray) -> None:
+    """Make `out` the table of `size` mirrored rows, which `rows` lists from `first` on."""
+    listed = rows[first:]
+    for j in range(unsigned(size)):
+        store(out, int(j) * len(out) + int(j) // LANES * LANES, splat(0.0))
+        store(out, int(j) * len(out) + (size - 1) // LANES * LANES, splat(0.0))
+        row = listed[j]
+        for i in range(j, unsigned(size)):
+            out[j, i] = table[row, listed[i]]
+    for i in range(0, size, LANES):
+        store(out, size * len(out) + i, splat(0.0))
 
 
 @step

@@ -4,7 +4,7 @@ import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary
 from xkrige.kernels.jit import entry, inline, step
-from xkrige.kernels.simd import LANES, gather, load, splat, store
+from xkrige.kernels.simd import LANES, gather_pair, load, splat, store
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fill_rhs, fit_frame
 from xkrige.kernels.solve.stabilise import Rules, Stabiliser, begin, solve_group
@@ -35,8 +35,11 @@ def gather_rows(
             points[i * width * LANES + lane] = sample * width
     for row in range(0, n * width * LANES, width * LANES):
         start = load(points, row)
-        for column in range(width):
-            store(points, row + column * LANES, gather(samples, start + column))
+        for column in range(0, width, 2):
+            left = min(column, width - 2)
+            value, following = gather_pair(samples, start, left)
+            store(points, row + left * LANES, value)
+            store(points, row + (left + 1) * LANES, following)
 
 
 @inline
@@ -80,7 +83,8 @@ def _fill(
     for i in range(n):
         origin = i * width * LANES
         row = entry_at(i, 0)
-        covary(model, model.nugget, 0.0, points, 0, width, i + 1, points, origin, matrix, row)
+        covary(model, model.nugget, 0.0, points, 0, width, max(i, 1), points, origin, matrix, row)
+        store(matrix, entry_at(i, i), load(matrix, 0))  # C(0) is the same for all
         for t in range(p):
             term = drift_term(problem.factors, t, rhs.frame, points, origin)
             store(work.basis, (t * rows + i) * LANES, term)

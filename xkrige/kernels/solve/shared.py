@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import inline, step
+from xkrige.kernels.jit import inline, unsigned
 from xkrige.kernels.simd import (
     ALL,
     LANES,
@@ -30,6 +30,7 @@ from xkrige.kernels.simd import (
     where,
 )
 from xkrige.kernels.solve import system as lane_system
+from xkrige.kernels.solve.absorb import carry_drift
 from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
 from xkrige.kernels.solve.patch import Patch, Shape, split
 from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_rhs
@@ -40,6 +41,8 @@ from xkrige.kernels.solve.system import (
     entry_at,
 )
 
+#: Up to this many rows in a group's fringe, masking them costs less than gathering each target's.
+SPREAD_ROWS = 7
 #: Each lane's own number.
 _LANE = np.arange(float(LANES))
 
@@ -65,11 +68,12 @@ def _pick(
     """List a group's rows in `patch.picked`, and put its samples in that order."""
     picked = patch.picked
     width = problem.variables + 2
-    for j in range(shape.core, shape.used):
+    for j in range(unsigned(shape.core), unsigned(shape.used)):
         patch.users[j] = members[group, patch.chosen[j]]
     core, used = split(patch.users, shape.core, shape.used, picked)
     for j in range(shape.core, used):
-        at = (picked[j] // LANES * width) * LANES + picked[j] % LANES
+        row = int(picked[unsigned(j)])
+        at = (row // LANES * width) * LANES + row % LANES
         for a in range(problem.model.dimensions):
             store(rhs.points, (j * width + a) * LANES, spread(patch.packed, at + a * LANES))
     for t in range(len(problem.ranks) + 2):
@@ -78,33 +82,37 @@ def _pick(
 
 
 @inline
-def _eliminate_inner(rows: _Rows, floor: float, patch: Patch) -> bool:
-    """Copy the group's rows after the patch's core to the inner table, and eliminate its core."""
-    size = rows.size - rows.outer
-    scratch = patch.right
-    for j in range(size):
-        scratch[j] = patch.picked[rows.outer + j]
-    store(scratch, size, spread(scratch, size - 1))
-    extract(patch.table, scratch, size, patch.inner)
-    return eliminate(patch.inner, rows.core - rows.outer, size, floor, scratch)
+def _carry_outer(rows: _Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lanes:
+    """Complete the right-hand sides, and take them through all that the patch has eliminated.
 
-
-@inline
-def _carry_rhs(rows: _Rows, f0: np.ndarray, patch: Patch) -> Lanes:
-    """Complete the right-hand sides, and take them through both cores' eliminations.
-
-    Returns the variance that the two cores explain.
+    Returns the variance that this explains.
     """
-    outer = rows.outer
     right = patch.right
     p = rows.size - rows.used - 1
     for t in range(p + 2):
         term = load(f0, t * LANES) if t < p else splat(0.0)
         store(right, (rows.used + t) * LANES, term)
-    explained = carry(patch.table, patch.picked, outer, rows.size, right, 0)
-    core = rows.core - outer
-    size = rows.size - outer
-    return explained + carry(patch.inner, patch.order, core, size, right, outer * LANES)
+    explained = carry(patch.table, patch.picked, rows.outer, rows.size, right, 0)
+    if shape.is_absorbed:
+        explained -= carry_drift(patch.loadings, patch.picked, rows.outer, rows.used, right)
+    return explained
+
+
+@inline
+def _spread_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
+    """Give every target the group's whole fringe, with the rows that it does not use masked.
+
+    Returns the number of rows.
+    """
+    n = rows.used - rows.core
+    first = rows.core - rows.outer
+    for b in range(n):
+        system.active[b] = patch.users[patch.picked[rows.core + b]]
+        row = (first + b) * len(patch.inner) + first
+        for a in range(b, n + p + 1):
+            store(system.matrix, entry_at(a, b), spread(patch.inner, row + a))
+        store(system.matrix, entry_at(n + p + 1, b), load(patch.right, (rows.core + b) * LANES))
+    return n
 
 
 @inline
@@ -132,8 +140,9 @@ def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
 
 
 @inline
-def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) -> None:
-    """Copy each target's n fringe rows, the drift, the data and its right-hand side."""
+def _gather_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
+    """Give each target its own rows of the fringe, and return the most that any has."""
+    n = _own_rows(rows, patch, system)
     table = patch.inner
     own = patch.own
     matrix = system.matrix
@@ -152,6 +161,17 @@ def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) ->
             store(matrix, entry_at(n + t + 1, b), following)
         at = (row + rows.outer) * LANES + load(_LANE, 0)
         store(matrix, rhs_at + b * LANES, gather(patch.right, at))
+    return n
+
+
+@inline
+def _spread_rest(n: int, p: int, rows: _Rows, patch: Patch, system: System) -> None:
+    """Copy the drift's and the data's rows, which follow n rows of the fringe."""
+    table = patch.inner
+    matrix = system.matrix
+    stride = len(table)
+    rhs_at = entry_at(n + p + 1, 0)
+    drift = rows.used - rows.outer
     for t in range(p + 1):
         for s in range(t + 1):
             store(matrix, entry_at(n + t, n + s), spread(table, (drift + s) * stride + drift + t))
@@ -159,7 +179,7 @@ def _gather_system(n: int, p: int, rows: _Rows, patch: Patch, system: System) ->
         system.active[n + t] = ALL
 
 
-@step
+@inline
 def finish(
     problem: Problem,
     targets: np.ndarray,
@@ -178,8 +198,6 @@ def finish(
     matrix = system.matrix
     prior = problem.model.sill + shape.shift
     rows = _pick(problem, members, group, shape, patch, rhs)
-    if not _eliminate_inner(rows, SOUND * prior, patch):
-        return 0
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
         store(rhs.target, column * LANES, row)
@@ -190,11 +208,21 @@ def finish(
         good = determined(matrix, p, rhs.terms, rhs.scratch)
     if not good:
         return 0
-    explained = _carry_rhs(rows, rhs.terms, patch)
+    explained = _carry_outer(rows, shape, rhs.terms, patch)
 
-    n = _own_rows(rows, patch, system)
+    p = 0 if shape.is_absorbed else p
+    core, size = rows.core - rows.outer, rows.used + p + 1 - rows.outer
+    extract(patch.table, patch.picked, rows.outer, size, patch.inner)
+    if not eliminate(patch.inner, core, size, SOUND * prior, patch.own):
+        return 0
+    explained += carry(patch.inner, patch.order, core, size, patch.right, rows.outer * LANES)
+
+    if rows.used - rows.core <= SPREAD_ROWS:
+        n = _spread_fringe(p, rows, patch, system)
+    else:
+        n = _gather_fringe(p, rows, patch, system)
+    _spread_rest(n, p, rows, patch, system)
     z = n + p
-    _gather_system(n, p, rows, patch, system)
     store(matrix, entry_at(z + 1, z + 1), k00 - explained)
     for j in range(n):
         store(system.floor, j * LANES, splat(SOUND * prior))

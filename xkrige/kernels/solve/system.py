@@ -101,13 +101,15 @@ def _eliminate(system: System, first: int, last: int, size: int, sign: float) ->
     return failed
 
 
-@step
+@inline
 def solve(system: System, n: int, p: int, size: int, tolerance: float) -> int:
     """Eliminate n neighbours and p drift terms. Returns the lanes that cannot be trusted.
 
     The first step leaves -FᵀK⁻¹F in the drift's block, so its sign is turned for the second.
     """
     failed = _eliminate(system, 0, n, size, -1.0)
+    if not p:
+        return failed
     for t in range(n, n + p):
         store(system.floor, t * LANES, load(system.matrix, entry_at(t, t)) * tolerance)
     return failed | _eliminate(system, n, n + p, size, 1.0)

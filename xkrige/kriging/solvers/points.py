@@ -30,6 +30,9 @@ from xkrige.kriging.problem import Data, KrigingSpec, Request, Solution
 from xkrige.model.drift import Terms, terms_through
 from xkrige.support.supports import Supports
 
+#: How many rows of samples stay in the processor's cache while their columns are filled.
+_CACHED_ROWS = 8192
+
 
 def make_problem(model: Packed, terms: Terms, order: int, min_n: int, sides: int) -> Problem:
     """Return the kernel's description of a call with point targets and `sides` right-hand sides."""
@@ -83,8 +86,10 @@ def sample_rows(data: Data, dimensions: int, values: np.ndarray) -> np.ndarray:
     """Return a row for each sample: coordinates, scaled external values, the value and noise."""
     rows = data.supports.rows
     table = np.empty((len(data), len(rows) + 2))
-    for column, row in enumerate([*rows, values, data.noise]):
-        table[:, column] = row
+    for start in range(0, len(table), _CACHED_ROWS):
+        some = slice(start, start + _CACHED_ROWS)
+        for column, row in enumerate([*rows, values, data.noise]):
+            table[some, column] = row[some]
     if len(rows) > dimensions:
         table[:, dimensions:-2] /= data.spreads[dimensions:]
     return table
