@@ -23,6 +23,8 @@ from xkrige.kernels.solve.system import COUNT, System
 _SEARCH, _SHARE = 0, 1
 #: The most targets that share one descent of the tree.
 _LARGEST_SEARCH = 4096
+#: Past this many candidates, smaller runs descend the tree anew sooner than narrow them down.
+_CROWD = 256
 
 
 def _shareable(n: int) -> int:
@@ -160,7 +162,8 @@ def _next_patch(
             corner = nearest.fit_box(targets.places, start, stop, work.box)
             if count < 0:
                 limit = room if cells == 1 else min(room, 12 * cells + 4 * query.n)
-                count = nearest.collect(tree, query, corner, limit, work)
+                crowd = _CROWD if cells > LANES else np.inf
+                count = nearest.collect(tree, query, corner, limit, crowd, work)
             if count >= 0:
                 count, sure = nearest.narrow(tree, query, count, work)
                 unsure = count - sure

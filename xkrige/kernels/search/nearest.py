@@ -173,11 +173,14 @@ def push_children(tree: Tree, node: int, point: np.ndarray, stack: np.ndarray, t
 
 
 @step
-def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidates) -> int:
+def collect(
+    tree: Tree, query: Query, corner: float, limit: int, crowd: float, work: Candidates
+) -> int:
     """Find every sample within d + 2r of the patch's centre; return how many, or -1 past `limit`.
 
     With d the distance to the centre's n-th neighbour and r = `corner`, that ball holds the
     neighbours of every target in the patch. The bound on d tightens as samples are found.
+    It also gives up as soon as r > d, if an even spread would put over `crowd` samples in the ball.
     """
     found = work.found
     distance = work.lower
@@ -206,17 +209,20 @@ def collect(tree: Tree, query: Query, corner: float, limit: int, work: Candidate
             inside = at_most(d2, bound) & first_lanes(stop - at)
             while inside:
                 lane = first_bit(inside)
-                found[count], distance[count] = at + lane, work.lanes[lane]
+                found[unsigned(count)] = at + lane
+                distance[unsigned(count)] = work.lanes[unsigned(lane)]
                 count += 1
                 inside &= inside - 1
         if count >= review:
             nth = bracket(distance, count, k)[1]
             bound = min(bound, (np.sqrt(nth) + 2 * corner) ** 2 * (1 + SLACK))
+            if corner**2 > nth and k * bound > crowd * nth:
+                return -1
             kept = 0
-            for j in range(count):
+            for j in range(unsigned(count)):
                 # Read before the store, whose address the processor would otherwise wait for.
                 is_kept = distance[j] <= bound
-                found[kept], distance[kept] = found[j], distance[j]
+                found[unsigned(kept)], distance[unsigned(kept)] = found[j], distance[j]
                 kept += is_kept
             if kept > limit:
                 return -1
