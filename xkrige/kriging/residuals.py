@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
-from xkrige.kernels.index import Index, batch_size, stretched
+from xkrige.kernels.index import batch_size, stretched
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.tree import curve
 from xkrige.kriging.barriers import Sight
@@ -50,15 +51,17 @@ class Residuals:
         metric = spec.field.metric
         spec = _spec_of_measurements(spec, n)
         places = stretched(metric, data.supports.rows).T
+        tree = KDTree(places, balanced_tree=False, compact_nodes=False)
         solver = Moving(replace(data, values=data.values[:, :1]), replace(spec, barriers=None))
         rows = data.supports.rows[: len(metric)]
         upright = metric if not metric[:2, 2:].any() else np.eye(len(metric))
         sight = None if spec.barriers is None else Sight(spec.barriers, rows, upright)
-        samples = Index(rows, metric) if sight is None else sight.index
 
         def nearest(index: np.ndarray) -> np.ndarray:
-            found = (sight or samples).nearest(rows[:, index], Query(n + 1, np.inf, 0))
-            order = np.argsort(samples.distances(rows[:, index], found), kind="stable")
+            if sight is None:
+                return tree.query(places[index], n + 1)[1]
+            found = sight.nearest(rows[:, index], Query(n + 1, np.inf, 0))
+            order = np.argsort(sight.index.distances(rows[:, index], found), kind="stable")
             return np.take_along_axis(found, order, 1)
 
         lists = np.empty((count, n), np.int32)
