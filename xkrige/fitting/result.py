@@ -165,7 +165,9 @@ class Fit:
 
     @property
     def _heading(self) -> str:
-        return f"Fit of {self.value!r} by {self.method}, of {len(self.candidates)} candidate(s)"
+        count = len(self.candidates)
+        among = f", of {count} candidates" if count > 1 else ""
+        return f"Fit of {self.value!r} by {self.method}{among}"
 
     def _settings(self) -> dict[str, object]:
         """Return the model, and the options that are in use, for display."""
