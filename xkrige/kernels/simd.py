@@ -8,6 +8,7 @@ a mask: an integer with one bit for each lane.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -22,6 +23,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from xkrige.kernels.jit import inline
 
 LANES = 16
+#: The lanes that `load_halves` takes from each place.
+HALF = LANES // 2
 #: The mask of every lane.
 ALL = (1 << LANES) - 1
 #: How many lane values `stack_buffer` holds.
@@ -112,6 +115,7 @@ def _declare(
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),
+        4: lambda a, b, c, d: result(a, b, c, d),
     }
     type_callable(function)(lambda context: typers[count])
 
@@ -175,6 +179,30 @@ def _emit_store(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, a: ir.Value
     return builder.store(fenced, _address(builder, data, at), align=8)
 
 
+def _half_address(builder: ir.IRBuilder, data: ir.Value, at: ir.Value) -> ir.Value:
+    """Emit a pointer to half a row of lanes at flat position `at`."""
+    half = ir.VectorType(ir.DoubleType(), HALF)
+    return builder.bitcast(builder.gep(data, [at]), half.as_pointer())
+
+
+def _shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, order: Sequence[int]) -> ir.Value:
+    """Emit the entries of a and then b that `order` lists."""
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
+
+
+def _emit_load_halves(builder: ir.IRBuilder, data: ir.Value, *places: ir.Value) -> ir.Value:
+    lower, upper = (builder.load(_half_address(builder, data, at), align=8) for at in places)
+    return _shuffle(builder, lower, upper, range(LANES))
+
+
+def _emit_store_halves(
+    builder: ir.IRBuilder, data: ir.Value, lower: ir.Value, upper: ir.Value, a: ir.Value
+) -> ir.Value:
+    builder.store(_shuffle(builder, a, a, range(HALF)), _half_address(builder, data, lower), 8)
+    rest = _shuffle(builder, a, a, range(HALF, LANES))
+    return builder.store(rest, _half_address(builder, data, upper), 8)
+
+
 def _emit_gather(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> ir.Value:
     positions = _whole(builder, index)
     result = ir.Constant(_DOUBLES, None)
@@ -190,9 +218,7 @@ def _emit_gather_pair(
 ) -> ir.Value:
     positions = _whole(builder, index)
     pair = ir.VectorType(ir.DoubleType(), 2)
-
-    def shuffle(a: ir.Value, b: ir.Value, order: list[int]) -> ir.Value:
-        return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), order))
+    shuffle = partial(_shuffle, builder)
 
     def pairs_of(lanes: range) -> ir.Value:
         if len(lanes) == 1:
@@ -200,7 +226,7 @@ def _emit_gather_pair(
             address = builder.bitcast(builder.gep(start, [offset]), pair.as_pointer())
             return builder.load(address, align=8)
         half = len(lanes) // 2
-        return shuffle(pairs_of(lanes[:half]), pairs_of(lanes[half:]), list(range(4 * half)))
+        return shuffle(pairs_of(lanes[:half]), pairs_of(lanes[half:]), range(4 * half))
 
     even, odd = pairs_of(range(0, LANES, 2)), pairs_of(range(1, LANES, 2))
     firsts = [lane + lane % 2 * (LANES - 1) for lane in range(LANES)]
@@ -263,11 +289,11 @@ def _mask(truth: np.ndarray | bool) -> int:
     return sum(1 << int(lane) for lane in np.flatnonzero(np.broadcast_to(truth, LANES)))
 
 
-def _window(array: np.ndarray, at: int) -> np.ndarray:
+def _window(array: np.ndarray, at: int, count: int = LANES) -> np.ndarray:
     """Return a view of the lanes at flat position `at`, which must lie inside the array."""
-    if not 0 <= at <= array.size - LANES:
+    if not 0 <= at <= array.size - count:
         raise IndexError(f"lanes at {at} lie outside an array of {array.size}")
-    return array.reshape(-1)[at : at + LANES]
+    return array.reshape(-1)[at : at + count]
 
 
 @_operation("ai", _LANES, lambda b, data, at: b.load(_address(b, data, at), align=8))
@@ -280,6 +306,19 @@ def load(array: np.ndarray, at: int) -> Lanes:
 def store(array: np.ndarray, at: int, a: Lanes) -> None:
     """Write the lanes from flat position `at` on."""
     _window(array, at)[:] = a
+
+
+@_operation("aii", _LANES, _emit_load_halves)
+def load_halves(array: np.ndarray, lower: int, upper: int) -> Lanes:
+    """Return half of the lanes from each of two flat positions."""
+    return np.append(_window(array, lower, HALF), _window(array, upper, HALF))
+
+
+@_operation("aiil", types.none, _emit_store_halves)
+def store_halves(array: np.ndarray, lower: int, upper: int, a: Lanes) -> None:
+    """Write half of the lanes to each of two flat positions."""
+    _window(array, lower, HALF)[:] = a[:HALF]
+    _window(array, upper, HALF)[:] = a[HALF:]
 
 
 @_operation("l", _LANES, lambda builder, a: a)

@@ -17,11 +17,26 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.jit import inline, step
-from xkrige.kernels.simd import LANES, Lanes, buffer, less, load, maximum, store, where
+from xkrige.kernels.simd import (
+    HALF,
+    LANES,
+    Lanes,
+    buffer,
+    less,
+    load,
+    load_halves,
+    maximum,
+    store,
+    store_halves,
+    where,
+)
 
 #: Rows of the kernels' output. `LAGRANGE` is μ·f₀.
 ESTIMATE, VARIANCE, COUNT, DRIFT, DRIFT_VARIANCE, LAGRANGE = range(6)
 OUTPUTS = 6
+
+#: A matrix of more rows overflows the fastest cache, so it is factorised a band of rows at a time.
+_CACHED_SIZE, _BAND = 20, 4
 
 
 class System(NamedTuple):
@@ -46,7 +61,7 @@ def entry_at(row: int, column: int) -> int:
 def _finish_column(
     matrix: np.ndarray, j: int, first: int, depth: int, size: int, factor: float
 ) -> None:
-    """Write column j below the diagonal, two rows at a time.
+    """Write column j from below the diagonal to row `size`, two rows at a time.
 
     A[i, j] = factor (A[i, j] - Σ (LD)[i, k] L[j, k]), summed over first ≤ k < depth.
     """
@@ -72,6 +87,50 @@ def _finish_column(
         store(matrix, r0 + column, a0 * factor)
 
 
+@inline
+def _finish_square(
+    matrix: np.ndarray, i: int, below: int, j: int, first: int, last: int, sign: float
+) -> None:
+    """Do `_finish_column` for the rows i and `below` of the columns j and j + 1.
+
+    Each value that is loaded then serves two sums. Four sums would overflow AVX2's registers, so
+    half of the lanes are done at a time, with a row in each half of a vector.
+    """
+    for half in range(0, LANES, HALF):
+        r0, r1 = entry_at(i, 0) + half, entry_at(below, 0) + half
+        c0, c1 = entry_at(j, 0) + half, entry_at(j + 1, 0) + half
+        left, right = j * LANES, (j + 1) * LANES
+        a0 = load_halves(matrix, r0 + left, r1 + left)
+        a1 = load_halves(matrix, r0 + right, r1 + right)
+        for k in range(first * LANES, min(j, last) * LANES, LANES):
+            rows = load_halves(matrix, r0 + k, r1 + k)
+            a0 -= rows * load_halves(matrix, c0 + k, c0 + k)
+            a1 -= rows * load_halves(matrix, c1 + k, c1 + k)
+        if j < last:
+            a1 -= a0 * load_halves(matrix, c1 + left, c1 + left)
+        store_halves(matrix, r0 + left, r1 + left, a0 if j < last else a0 * sign)
+        store_halves(matrix, r0 + right, r1 + right, a1 if j + 1 < last else a1 * sign)
+
+
+@inline
+def _finish_row(system: System, j: int, first: int, last: int, sign: float) -> int:
+    """Turn row j from LD into L, and write its diagonal. Returns the lanes whose pivot fails."""
+    matrix = system.matrix
+    row = entry_at(j, 0)
+    pivot = load(matrix, row + j * LANES)
+    for k in range(first, min(j, last)):
+        x = load(matrix, row + k * LANES)
+        multiplier = x * load(matrix, entry_at(k, k))
+        store(matrix, row + k * LANES, multiplier)
+        pivot -= x * multiplier
+    if j >= last:
+        store(matrix, row + j * LANES, pivot * sign)
+        return 0
+    sound = less(load(system.floor, j * LANES), pivot)
+    store(matrix, row + j * LANES, where(system.active[j] & sound, 1.0 / pivot, 0.0))
+    return system.active[j] & ~sound
+
+
 @step
 def _eliminate(system: System, first: int, last: int, size: int, sign: float) -> int:
     """Factorise rows first..last, leaving `sign` times the Schur complement in the later rows.
@@ -82,22 +141,15 @@ def _eliminate(system: System, first: int, last: int, size: int, sign: float) ->
     """
     matrix = system.matrix
     failed = 0
-    for j in range(first, size):
-        depth = min(j, last)
-        row = entry_at(j, 0)
-        pivot = load(matrix, row + j * LANES)
-        for k in range(first, depth):
-            x = load(matrix, row + k * LANES)
-            multiplier = x * load(matrix, entry_at(k, k))
-            store(matrix, row + k * LANES, multiplier)
-            pivot -= x * multiplier
-        if j < last:
-            sound = less(load(system.floor, j * LANES), pivot)
-            failed |= system.active[j] & ~sound
-            store(matrix, row + j * LANES, where(system.active[j] & sound, 1.0 / pivot, 0.0))
-        else:
-            store(matrix, row + j * LANES, pivot * sign)
-        _finish_column(matrix, j, first, depth, size, 1.0 if j < last else sign)
+    height = size if size <= _CACHED_SIZE else _BAND
+    for top in range(first, size, height):
+        bottom = min(top + height, size)
+        for j in range(first, top, 2):
+            for i in range(top, bottom, 2):
+                _finish_square(matrix, i, min(i + 1, size - 1), j, first, last, sign)
+        for j in range(top, bottom):
+            failed |= _finish_row(system, j, first, last, sign)
+            _finish_column(matrix, j, first, min(j, last), bottom, 1.0 if j < last else sign)
     return failed
 
 
