@@ -36,6 +36,7 @@ CASES = {
         xk.grid((46, 46, 54, 54), 1, crs=CRS),
         {"model": E, "drift": "linear", "neighbors": 32},
     ),
+    "huddled": (scattered(60), FINE, {"model": xk.Exponential(sill=1, scale=60)}),
     "many neighbours": (scattered(90), SPREAD, {"model": E, "neighbors": 30}),
     "blend": (scattered(90), SPREAD, {"model": NESTED, "neighbors": xk.Search(8, blend=True)}),
     "ties": (
@@ -90,6 +91,8 @@ def test_interpreted_kernels_equal_the_compiled_ones(interpreted, case):
         ("fine", "absorb", "carry_drift"),
         ("fine", "shared", "_spread_fringe"),
         ("coarser", "shared", "_gather_fringe"),
+        ("huddled", "elementary", "decay_around"),
+        ("many neighbours", "system", "_finish_square"),
         ("spread", "separate", "solve_separately"),
         ("many neighbours", "ranking", "_count_up"),
         ("ties", "ranking", "_drop_ties"),

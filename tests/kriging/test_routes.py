@@ -7,7 +7,16 @@ from numpy.testing import assert_allclose
 
 import xkrige as xk
 from tests import reference
-from tests.helpers import CRS, assert_matches, centres, coordinates, inside, scattered, shapes
+from tests.helpers import (
+    CRS,
+    DRIFTS,
+    assert_matches,
+    centres,
+    coordinates,
+    inside,
+    scattered,
+    shapes,
+)
 from xkrige.kriging import holdout
 from xkrige.kriging.solvers import moving, points, routes, unique
 from xkrige.kriging.solvers.routes import Route
@@ -74,6 +83,32 @@ def test_shared_elimination_leaves_few_targets_to_solve_separately(monkeypatch):
     monkeypatch.setattr(points, "solve_lists", solve_lists)
     xk.predict(DATA, "v", GRID, model=MODEL, neighbors=20).compute()
     assert sum(left) < 0.1 * GRID.x.size * GRID.y.size
+
+
+@pytest.mark.parametrize("scale", [0.7, 4, 60])
+@pytest.mark.parametrize("ellipse", [{}, {"azimuth": 35, "ratio": 0.6}], ids=["round", "oval"])
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
+def test_huddled_targets_are_exact_on_a_sample_and_many_scales_from_one(nu, ellipse, scale):
+    model = xk.Matern(2, scale=scale, nu=nu, **ellipse) + xk.Nugget(0.3)
+    # With a power of two for the cell, one cell's centre is exactly the first sample.
+    cell = 2.0 ** np.floor(np.log2(scale / 128))
+    grid = xk.grid((48, 48, 48 + 24 * cell, 48 + 24 * cell), cell, crs=CRS)
+    xy = np.vstack([centres(grid)[77], XY[1:]])
+    data = DATA.set_geometry(shapely.points(xy), crs=CRS)
+    search = xk.Search(20)
+    result = xk.predict(data, "v", grid, model=model, neighbors=search).compute()
+    expected = reference.krige(xy, data.v, centres(grid), model, search=search)
+    assert_matches(result, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("drift", [0, 1, 2])
+@pytest.mark.parametrize("n", range(17, 25))
+def test_separate_systems_of_every_size_in_a_band(n, drift):
+    at = scattered(21, seed=3)
+    search = xk.Search(n)
+    result = xk.predict(DATA, "v", at, model=MODEL, neighbors=search, drift=DRIFTS[drift])
+    expected = reference.krige(XY, DATA.v, coordinates(at), MODEL, search=search, degree=drift)
+    assert_matches(result.compute(), expected)
 
 
 def test_closed_form_leave_one_out(taken):

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.kernels.covariance.block_sums import own_sums, sums_between
-from xkrige.kernels.covariance.formulas import Packed, pack
 from xkrige.kernels.covariance.matrices import point_matrix
+from xkrige.kernels.covariance.packing import Packed, pack
 from xkrige.model.derivatives import derivative, is_smooth
 from xkrige.model.spacetime import SpaceTime, averaged, has_zonal_nugget
 from xkrige.model.structures import Model, Nugget, Structure

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.covariance.formulas import Packed
+from xkrige.kernels.covariance.packing import Packed
 from xkrige.kriging.components import Formulas, Function, Unembed
 from xkrige.model.composite import Coregionalization, Covariance
 from xkrige.model.derivatives import is_smooth

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.covariance.formulas import Packed, covary
+from xkrige.kernels.covariance.formulas import covary
 from xkrige.kernels.covariance.matrices import in_lanes
+from xkrige.kernels.covariance.packing import Packed
 from xkrige.kernels.jit import entry, frozen, inline, step
 from xkrige.kernels.search.tree import curve
 from xkrige.kernels.simd import LANES, buffer, load, splat, spread, store, total

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from xkrige.kernels.covariance.formulas import Packed, covary
+from xkrige.kernels.covariance.formulas import covary
+from xkrige.kernels.covariance.packing import Packed
 from xkrige.kernels.jit import entry, frozen
 from xkrige.kernels.simd import LANES, buffer, spread, store
 

@@ -33,7 +33,7 @@ from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.absorb import carry_drift
 from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
 from xkrige.kernels.solve.patch import Patch, Shape, split
-from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_rhs
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_shared_rhs
 from xkrige.kernels.solve.schur import carry, eliminate, extract
 from xkrige.kernels.solve.system import (
     COUNT,
@@ -201,7 +201,7 @@ def finish(
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
         store(rhs.target, column * LANES, row)
-    k00 = fill_rhs(problem, rows.used, shape.shift, rhs, patch.right, 0)
+    k00 = fill_shared_rhs(problem, rows.used, shape.shift, rhs, patch.right)
     good = determined(patch.gram, p, rhs.terms, rhs.scratch)
     if good != ALL:  # the core alone does not determine the drift, so try all the neighbours
         factor_gram(patch.terms, patch.picked, rows.used, patch.users, matrix)

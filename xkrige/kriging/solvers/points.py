@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xkrige.kernels.covariance.formulas import Packed
+from xkrige.kernels.covariance.packing import Packed
 from xkrige.kernels.index import NO_RULE, Index
 from xkrige.kernels.jit import frozen
 from xkrige.kernels.search.leaves import Leaves

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xkrige.kernels.covariance.formulas import Packed
 from xkrige.kernels.covariance.matrices import point_matrix
+from xkrige.kernels.covariance.packing import Packed
 from xkrige.kriging.solvers.factor import Factor
 from xkrige.kriging.solvers.patches import chebyshev
 from xkrige.kriging.solvers.patches.costs import Costs

@@ -1,0 +1,80 @@
+"""Covariances from a point to targets that are huddled: close together, against the model's scale.
+
+The point is then at nearly the same distance from them all, so their exponentials share one entry
+of a table. That serves one structure in a plane: an exponential, or a Matern with a closed form.
+"""
+
+import numpy as np
+
+from xkrige.kernels.covariance.elementary import LAST_DECAY, REACH, TABLE_END, decay, decay_around
+from xkrige.kernels.covariance.packing import (
+    AMOUNT,
+    EXPONENTIAL,
+    FORMULA,
+    HALF_INTEGER,
+    MATRIX,
+    SHAPE,
+    Packed,
+)
+from xkrige.kernels.jit import inline, step, unsigned
+from xkrige.kernels.simd import LANES, Lanes, equal, less, load, minimum, spread, sqrt, store, where
+
+#: How many rows ahead of its formula a distance's root is started, so that the two overlap.
+_LEAD = 3
+
+
+@inline
+def _square(numbers: np.ndarray, dx: Lanes, dy: Lanes) -> Lanes:
+    """Return the squared length of an offset, in units of the structure's scale."""
+    a = spread(numbers, MATRIX) * dx + spread(numbers, MATRIX + 1) * dy
+    b = spread(numbers, MATRIX + 5) * dy
+    return a * a + b * b
+
+
+@inline
+def is_huddled(model: Packed, targets: np.ndarray) -> bool:
+    """Return whether the model suits, and all the targets are within `REACH` of the first."""
+    formula = int(model.numbers[FORMULA])
+    is_simple = model.structures + model.others == 1 and model.dimensions == 2
+    if not is_simple or formula not in (EXPONENTIAL, HALF_INTEGER):
+        return False
+    dx = load(targets, 0) - spread(targets, 0)
+    dy = load(targets, LANES) - spread(targets, LANES)
+    return not less(REACH**2, _square(model.numbers, dx, dy))
+
+
+@step
+def covary_huddled(
+    model: Packed,
+    nugget: float,
+    points: np.ndarray,
+    width: int,
+    count: int,
+    targets: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Do `formulas.covary` for huddled targets, and points that are the same in every lane."""
+    numbers = model.numbers
+    sill = numbers[AMOUNT]
+    shape = numbers[SHAPE]
+    is_matern = numbers[FORMULA] == HALF_INTEGER
+    is_isotropic = numbers[MATRIX + 1] == 0 and numbers[MATRIX + 5] == numbers[MATRIX]
+    # An isotropic distance is scaled after its root, which takes fewer operations.
+    stretch = numbers[MATRIX] if is_isotropic else 1.0
+    for j in range(count + _LEAD):
+        if j < count:
+            dx = spread(points, j * width * LANES) - load(targets, 0)
+            dy = spread(points, (j * width + 1) * LANES) - load(targets, LANES)
+            square = dx * dx + dy * dy if is_isotropic else _square(numbers, dx, dy)
+            store(out, j * LANES, sqrt(square))
+        if j >= _LEAD:
+            at = (j - _LEAD) * LANES
+            first = out[unsigned(at)] * stretch
+            u = load(out, at) * stretch
+            # Nearer than this, a target may lie on the point and take the nugget.
+            if 2 * REACH < first < TABLE_END:
+                value = decay_around(u, first, sill)
+            else:
+                u = minimum(u, LAST_DECAY)
+                value = where(equal(u, 0.0), nugget, 0.0) + sill * decay(u)
+            store(out, at, value * (1.0 + u + shape * u * u) if is_matern else value)
