@@ -1,6 +1,5 @@
 """The covariances of a packed model, in lanes."""
 
-
 import numpy as np
 
 from xkrige.kernels.covariance.elementary import (
