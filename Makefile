@@ -9,6 +9,10 @@ VENV_BIN := .venv/bin
 endif
 VENV_PYTHON := $(VENV_BIN)/python
 
+# Many container images set this. uv compiles no bytecode, so each process that a test starts would
+# then spend seconds compiling the dependencies.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: test lint browser hooks demo docs bench
 .NOTPARALLEL:
 
