@@ -84,5 +84,41 @@ def test_sigterm_leaves_no_draft(tmp_path):
         while process.poll() is None and not list(tmp_path.glob("maps/*/*")):
             time.sleep(0.05)
         process.terminate()
+        try:
+            process.wait(60)
+        finally:
+            process.kill()
     assert process.returncode == 128 + signal.SIGTERM
     assert not list((tmp_path / "maps").iterdir())
+
+
+SWALLOWING = """
+import os, signal, time
+from xkrige.cli.console import Commands
+
+commands = Commands()
+
+@commands.command()
+def work():
+    try:
+        try:
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(30)
+        except BaseException:
+            print("swallowed")
+        time.sleep(30)
+    finally:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.5)
+        print("cleared")
+
+commands(["work"])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
+def test_a_swallowed_sigterm_still_ends_the_command_and_lets_it_clear_up():
+    process = subprocess.run([sys.executable, "-c", SWALLOWING], capture_output=True, text=True)
+    assert process.stdout.split() == ["swallowed", "cleared"]
+    assert process.stderr == "Error: Terminated.\n"
+    assert process.returncode == 128 + signal.SIGTERM

@@ -28,6 +28,8 @@ _OPTION = re.compile(rf"(?<![\w.(])(?P<keyword>{_KEYWORDS})=(?P<list>\[[^\]]*\])
 ARGUMENTS = "xkrige.arguments"
 #: The warnings that the running command has shown.
 _GIVEN: ContextVar[list[str]] = ContextVar("given")
+#: The time between attempts to end after SIGTERM.
+_INSISTING_SECONDS = 0.2
 
 
 def in_flags(message: object, crs: str = "--to-crs") -> str:
@@ -106,22 +108,39 @@ class _Terminated(BaseException):
     """The process was asked to end, as a job's scheduler does when time is up."""
 
 
+def _is_ending() -> bool:
+    """Return whether the running code is clearing up after SIGTERM."""
+    error = sys.exception()
+    while error is not None and not isinstance(error, _Terminated):
+        error = error.__context__
+    return error is not None
+
+
 @contextmanager
 def _ending_on_sigterm() -> Iterator[None]:
-    """Turn SIGTERM into an exception, so that drafts are cleared away as after Ctrl-C."""
+    """Turn SIGTERM into an exception, so that drafts are cleared away as after Ctrl-C.
 
-    def end(number: int, frame: FrameType | None) -> NoReturn:
-        signal.signal(number, signal.SIG_IGN)  # a second one must not cut the clearing up short
-        raise _Terminated
+    Finalisers and some libraries, such as netCDF4, swallow any exception. So an alarm raises it
+    again until it gets through.
+    """
+
+    def end(number: int, frame: FrameType | None) -> None:
+        if not _is_ending():
+            earlier.setdefault(signal.SIGALRM, signal.signal(signal.SIGALRM, end))
+            signal.setitimer(signal.ITIMER_REAL, _INSISTING_SECONDS, _INSISTING_SECONDS)
+            raise _Terminated
 
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    earlier = signal.signal(signal.SIGTERM, end)
+    earlier = {signal.SIGTERM: signal.signal(signal.SIGTERM, end)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        if len(earlier) > 1:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 class Commands(click.Group):

@@ -4,6 +4,7 @@ import importlib
 import shutil
 import warnings
 from collections.abc import Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from types import ModuleType
@@ -39,7 +40,9 @@ def package_for(suffix: str) -> ModuleType:
 def write_netcdf(ds: xr.Dataset, draft: Path) -> None:
     """Write the coordinates through xarray, and then each variable block by block."""
     netcdf = package_for(".nc")
-    ds.drop_vars(list(ds.data_vars)).to_netcdf(draft, engine="netcdf4")
+    # Ctrl-C can leave xarray waiting for ever on its own lock, but reaches only the main thread.
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(ds.drop_vars(list(ds.data_vars)).to_netcdf, draft, engine="netcdf4").result()
     with netcdf.Dataset(draft, "a") as file:
         for dim in ds.sizes.keys() - file.dimensions.keys():
             file.createDimension(dim, ds.sizes[dim])
