@@ -137,7 +137,7 @@ def _ending_on_sigterm() -> Iterator[None]:
     try:
         yield
     finally:
-        if len(earlier) > 1:
+        if len(earlier) > 1:  # the alarm was set
             signal.setitimer(signal.ITIMER_REAL, 0)
         for number, handler in earlier.items():
             signal.signal(number, handler)

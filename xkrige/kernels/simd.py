@@ -160,9 +160,10 @@ def _each(name: str) -> _Emitter:
     return lambda builder, a: _intrinsic(builder, f"{name}.v{LANES}f64", a)
 
 
-def _address(builder: ir.IRBuilder, data: ir.Value, at: ir.Value) -> ir.Value:
-    """Emit a pointer to the lanes at flat position `at`."""
-    return builder.bitcast(builder.gep(data, [at]), _DOUBLES.as_pointer())
+def _address(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, count: int = LANES) -> ir.Value:
+    """Emit a pointer to `count` doubles at flat position `at`."""
+    doubles = ir.VectorType(ir.DoubleType(), count)
+    return builder.bitcast(builder.gep(data, [at]), doubles.as_pointer())
 
 
 def _whole(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
@@ -179,28 +180,22 @@ def _emit_store(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, a: ir.Value
     return builder.store(fenced, _address(builder, data, at), align=8)
 
 
-def _half_address(builder: ir.IRBuilder, data: ir.Value, at: ir.Value) -> ir.Value:
-    """Emit a pointer to half a row of lanes at flat position `at`."""
-    half = ir.VectorType(ir.DoubleType(), HALF)
-    return builder.bitcast(builder.gep(data, [at]), half.as_pointer())
-
-
 def _shuffle(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, order: Sequence[int]) -> ir.Value:
     """Emit the entries of a and then b that `order` lists."""
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
 
 
 def _emit_load_halves(builder: ir.IRBuilder, data: ir.Value, *places: ir.Value) -> ir.Value:
-    lower, upper = (builder.load(_half_address(builder, data, at), align=8) for at in places)
+    lower, upper = (builder.load(_address(builder, data, at, HALF), align=8) for at in places)
     return _shuffle(builder, lower, upper, range(LANES))
 
 
 def _emit_store_halves(
     builder: ir.IRBuilder, data: ir.Value, lower: ir.Value, upper: ir.Value, a: ir.Value
 ) -> ir.Value:
-    builder.store(_shuffle(builder, a, a, range(HALF)), _half_address(builder, data, lower), 8)
+    builder.store(_shuffle(builder, a, a, range(HALF)), _address(builder, data, lower, HALF), 8)
     rest = _shuffle(builder, a, a, range(HALF, LANES))
-    return builder.store(rest, _half_address(builder, data, upper), 8)
+    return builder.store(rest, _address(builder, data, upper, HALF), 8)
 
 
 def _emit_gather(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> ir.Value:
@@ -217,14 +212,12 @@ def _emit_gather_pair(
     builder: ir.IRBuilder, data: ir.Value, index: ir.Value, offset: ir.Value
 ) -> ir.Value:
     positions = _whole(builder, index)
-    pair = ir.VectorType(ir.DoubleType(), 2)
     shuffle = partial(_shuffle, builder)
 
     def pairs_of(lanes: range) -> ir.Value:
         if len(lanes) == 1:
             start = builder.gep(data, [builder.extract_element(positions, _I32(lanes[0]))])
-            address = builder.bitcast(builder.gep(start, [offset]), pair.as_pointer())
-            return builder.load(address, align=8)
+            return builder.load(_address(builder, start, offset, 2), align=8)
         half = len(lanes) // 2
         return shuffle(pairs_of(lanes[:half]), pairs_of(lanes[half:]), range(4 * half))
 
@@ -276,8 +269,7 @@ def _reduction(combine: _Emitter) -> _Emitter:
     def emit(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
         width = LANES // 2
         while width:
-            swap = ir.Constant(ir.VectorType(_I32, LANES), [i ^ width for i in range(LANES)])
-            a = combine(builder, a, builder.shuffle_vector(a, a, swap))
+            a = combine(builder, a, _shuffle(builder, a, a, [i ^ width for i in range(LANES)]))
             width //= 2
         return builder.extract_element(a, _I32(0))
 

@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from xkrige.kernels.covariance.elementary import (
-    LAST_DECAY,
-    decay,
-    log,
-)
+from xkrige.kernels.covariance.elementary import LAST_DECAY, decay, log
 from xkrige.kernels.covariance.packing import (
     AMOUNT,
     COEFFICIENTS,
@@ -82,6 +78,12 @@ def _takes_square(formula: int) -> bool:
 
 
 @inline
+def matern_polynomial(shape: Lanes, u: Lanes) -> Lanes:
+    """Return what multiplies exp(-u) in the Matern correlations of order 3/2 and 5/2."""
+    return 1.0 + u + shape * u * u
+
+
+@inline
 def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) -> Lanes:
     """Return C(u) for a sill or slope of 1; without a sill, the generalized covariance.
 
@@ -99,7 +101,7 @@ def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) 
         return decay(u)
     if formula == HALF_INTEGER:
         u = minimum(u, LAST_DECAY)
-        return (1.0 + u + shape * u * u) * decay(u)
+        return matern_polynomial(shape, u) * decay(u)
     if formula == SPHERICAL:
         u = minimum(u, 1.0)
         return 1.0 - u * (1.5 - 0.5 * u * u)
@@ -114,6 +116,12 @@ def _unit_covariance(numbers: np.ndarray, formula: int, shape: Lanes, u: Lanes) 
 
 
 @inline
+def stretch_plane(numbers: np.ndarray, m: int, dx: Lanes, dy: Lanes) -> tuple[Lanes, Lanes]:
+    """Return M (dx, dy), for the upper-triangular matrix M at `numbers[m:]`."""
+    return spread(numbers, m) * dx + spread(numbers, m + 1) * dy, spread(numbers, m + 5) * dy
+
+
+@inline
 def _squared_length(
     model: Packed, m: int, points: np.ndarray, at: int, origin: np.ndarray, origin_at: int
 ) -> Lanes:
@@ -121,8 +129,7 @@ def _squared_length(
     numbers = model.numbers
     dx = load(points, at) - load(origin, origin_at)
     dy = load(points, at + LANES) - load(origin, origin_at + LANES)
-    a = spread(numbers, m) * dx + spread(numbers, m + 1) * dy
-    b = spread(numbers, m + 5) * dy
+    a, b = stretch_plane(numbers, m, dx, dy)
     if model.dimensions == 2:
         return a * a + b * b
     dz = load(points, at + 2 * LANES) - load(origin, origin_at + 2 * LANES)

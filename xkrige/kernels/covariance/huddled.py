@@ -7,6 +7,7 @@ of a table. That serves one structure in a plane: an exponential, or a Matern wi
 import numpy as np
 
 from xkrige.kernels.covariance.elementary import LAST_DECAY, REACH, TABLE_END, decay, decay_around
+from xkrige.kernels.covariance.formulas import matern_polynomial, stretch_plane
 from xkrige.kernels.covariance.packing import (
     AMOUNT,
     EXPONENTIAL,
@@ -26,8 +27,7 @@ _LEAD = 3
 @inline
 def _square(numbers: np.ndarray, dx: Lanes, dy: Lanes) -> Lanes:
     """Return the squared length of an offset, in units of the structure's scale."""
-    a = spread(numbers, MATRIX) * dx + spread(numbers, MATRIX + 1) * dy
-    b = spread(numbers, MATRIX + 5) * dy
+    a, b = stretch_plane(numbers, MATRIX, dx, dy)
     return a * a + b * b
 
 
@@ -56,7 +56,7 @@ def covary_huddled(
     """Do `formulas.covary` for huddled targets, and points that are the same in every lane."""
     numbers = model.numbers
     sill = numbers[AMOUNT]
-    shape = numbers[SHAPE]
+    shape = spread(numbers, SHAPE)
     is_matern = numbers[FORMULA] == HALF_INTEGER
     is_isotropic = numbers[MATRIX + 1] == 0 and numbers[MATRIX + 5] == numbers[MATRIX]
     # An isotropic distance is scaled after its root, which takes fewer operations.
@@ -77,4 +77,4 @@ def covary_huddled(
             else:
                 u = minimum(u, LAST_DECAY)
                 value = where(equal(u, 0.0), nugget, 0.0) + sill * decay(u)
-            store(out, at, value * (1.0 + u + shape * u * u) if is_matern else value)
+            store(out, at, value * matern_polynomial(shape, u) if is_matern else value)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.covariance import rare
-from xkrige.kernels.covariance.rare import STABLE
 from xkrige.kernels.jit import frozen
 from xkrige.model import structures as family
 from xkrige.model.ellipse import Ellipse
@@ -73,7 +72,7 @@ def pack(model: family.Model, axes: int, dimensions: int) -> Packed:
 
 def _is_common(part: family.Structure) -> bool:
     """Return whether the kernel's main loop has a structure's formula."""
-    return not isinstance(part, SpaceTime) and _formula(part)[0] < STABLE
+    return not isinstance(part, SpaceTime) and _formula(part)[0] < rare.STABLE
 
 
 @lru_cache(maxsize=256)
