@@ -17,13 +17,14 @@ from numba.extending import register_jitable
 from numpy.typing import ArrayLike, DTypeLike
 
 from xkrige.kernels.cache import KernelCache
-from xkrige.kernels.linking import SelfContained
+from xkrige.kernels.linking import Deferred, SelfContained
 
 F = TypeVar("F", bound=Callable[..., object])
 
 # Compiled code allocates nothing: Python hands it all its arrays. Without the runtime there are
 # no atomic reference counts in the inner loops. Numba's own annotations do not list `_nrt`.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_STEP_OPTIONS = _OPTIONS | {"no_cfunc_wrapper": True, "pipeline_class": Deferred}
 
 #: Files outside the kernels' folder whose constants are compiled in, relative to that folder.
 _CONSTANTS = ("../model/status.py", "../model/drift.py")
@@ -131,12 +132,12 @@ def entry(function: F) -> F:
 
 def step(function: F) -> F:
     """Mark a function that compiled code calls."""
-    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(**_STEP_OPTIONS)(function)
 
 
 def inline(function: F) -> F:
     """Mark a small function that compiled code calls in its inner loops."""
-    return register_jitable(no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_STEP_OPTIONS)(function)
 
 
 def expand(function: F) -> F:
