@@ -18,7 +18,7 @@ from xkrige.kernels.covariance.packing import (
     Packed,
 )
 from xkrige.kernels.jit import inline, step, unsigned
-from xkrige.kernels.simd import LANES, Lanes, equal, less, load, minimum, spread, sqrt, store, where
+from xkrige.kernels.simd import LANES, Lanes, equal, greatest, load, minimum, spread, sqrt, store, where
 
 #: How many rows ahead of its formula a distance's root is started, so that the two overlap.
 _LEAD = 3
@@ -32,15 +32,21 @@ def _square(numbers: np.ndarray, dx: Lanes, dy: Lanes) -> Lanes:
 
 
 @inline
+def _width(numbers: np.ndarray, targets: np.ndarray) -> float:
+    """Return the distance from the first target to the furthest, in units of the scale."""
+    dx = load(targets, 0) - spread(targets, 0)
+    dy = load(targets, LANES) - spread(targets, LANES)
+    return np.sqrt(greatest(_square(numbers, dx, dy)))
+
+
+@inline
 def is_huddled(model: Packed, targets: np.ndarray) -> bool:
     """Return whether the model suits, and all the targets are within `REACH` of the first."""
     formula = int(model.numbers[FORMULA])
     is_simple = model.structures + model.others == 1 and model.dimensions == 2
     if not is_simple or formula not in (EXPONENTIAL, HALF_INTEGER):
         return False
-    dx = load(targets, 0) - spread(targets, 0)
-    dy = load(targets, LANES) - spread(targets, LANES)
-    return not less(REACH**2, _square(model.numbers, dx, dy))
+    return _width(model.numbers, targets) <= REACH
 
 
 @step
@@ -48,8 +54,7 @@ def covary_huddled(
     model: Packed,
     nugget: float,
     points: np.ndarray,
-    width: int,
-    count: int,
+    rows: np.ndarray,
     targets: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -61,18 +66,20 @@ def covary_huddled(
     is_isotropic = numbers[MATRIX + 1] == 0 and numbers[MATRIX + 5] == numbers[MATRIX]
     # An isotropic distance is scaled after its root, which takes fewer operations.
     stretch = numbers[MATRIX] if is_isotropic else 1.0
-    for j in range(count + _LEAD):
-        if j < count:
-            dx = spread(points, j * width * LANES) - load(targets, 0)
-            dy = spread(points, (j * width + 1) * LANES) - load(targets, LANES)
+    # Nearer than this to the first target, a point may lie on another and take the nugget.
+    nearest = 1.01 * _width(numbers, targets)
+    for j in range(len(rows) + _LEAD):
+        if j < len(rows):
+            point = rows[unsigned(j)] * points.shape[1]
+            dx = spread(points, point) - load(targets, 0)
+            dy = spread(points, point + 1) - load(targets, LANES)
             square = dx * dx + dy * dy if is_isotropic else _square(numbers, dx, dy)
             store(out, j * LANES, sqrt(square))
         if j >= _LEAD:
             at = (j - _LEAD) * LANES
             first = out[unsigned(at)] * stretch
             u = load(out, at) * stretch
-            # Nearer than this, a target may lie on the point and take the nugget.
-            if 2 * REACH < first < TABLE_END:
+            if nearest < first < TABLE_END:
                 value = decay_around(u, first, sill)
             else:
                 u = minimum(u, LAST_DECAY)

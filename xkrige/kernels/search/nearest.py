@@ -87,7 +87,7 @@ class Candidates(NamedTuple):
             masks=masks,
             ring=np.zeros((4, room + LANES)),
             members=np.empty((MAX_PATCH // LANES, room), np.int32),
-            lanes=buffer(4 + n + room),
+            lanes=buffer(4 + 2 * room),
             stack=np.zeros((256, 2)),
             runs=np.zeros((256, 4), np.int64),
         )

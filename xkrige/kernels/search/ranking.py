@@ -14,7 +14,9 @@ from xkrige.kernels.simd import (
     Lanes,
     at_most,
     equal,
+    count_bits,
     first_bit,
+    first_lanes,
     greatest,
     least,
     less,
@@ -34,7 +36,7 @@ _DEEP = 12
 #: The counting stops once no target lacks more than `_SHALLOW`, or after `_COUNTS` thresholds.
 _SHALLOW, _COUNTS = 3, 6
 #: In `Candidates.lanes`, the targets' coordinates come before this flat position.
-_SMALLEST = 4 * LANES
+_REST = 4 * LANES
 
 
 @step
@@ -96,14 +98,19 @@ def _sift(
     inner = min(np.sqrt(max(low, 0.0)) * (1 - SLACK) - 2 * r, query.radius * (1 - SLACK) - r)
     inner = 0.0 if query.spare else max(inner, 0.0) ** 2
     outer = (np.sqrt(high) * (1 + SLACK) + 2 * r) ** 2
-    left = 0
     for u in range(unsigned(unsure)):
-        sure = distances[u] < inner
-        possible = distances[u] <= outer
-        members[u] = ALL * sure
-        work.listed[unsigned(left)] = u
-        left += possible & (not sure)
-        need -= sure
+        members[u] = ALL * (distances[u] < inner)
+    left = 0
+    for at in range(0, unsure, LANES):
+        d2 = load(distances, at)
+        real = first_lanes(unsure - at)
+        sure = less(d2, inner) & real
+        need -= count_bits(sure)
+        possible = at_most(d2, outer) & real & ~sure
+        while possible:
+            work.listed[unsigned(left)] = at + first_bit(possible)
+            left += 1
+            possible &= possible - 1
     return left, need
 
 
@@ -134,30 +141,35 @@ def _count_up(distances: np.ndarray, count: int, need: int) -> tuple[Lanes, Lane
 
 
 @inline
-def _last_distance(distances: np.ndarray, count: int, need: int, smallest: np.ndarray) -> Lanes:
+def _last_distance(distances: np.ndarray, count: int, need: int, rest: np.ndarray) -> Lanes:
     """Return for each lane a threshold that takes in `need` distances, and more only if they tie.
 
-    A network of minima and maxima keeps in `smallest` those that the lanes still lack.
+    Each pass of minima and maxima finds the next two that the lanes lack, and leaves the `rest`.
     """
     floor, lacking = splat(-1.0), splat(need)
     if need > _DEEP:
         floor, lacking = _count_up(distances, count, need)
-    fewest, depth = int(least(lacking)), int(greatest(lacking))
-    for slot in range(depth):
-        store(smallest, slot * LANES, splat(np.inf))
-    for u in range(count):
-        d2 = load(distances, u * LANES)
-        if need > _DEEP:
-            d2 = where(less(floor, d2), d2, np.inf)
-        # A slot further from the last than there are samples to come no longer matters.
-        first = max(fewest - (count - u) - 1, 0)
-        for at in range(first * LANES, min(depth, u + 1) * LANES, LANES):
-            held = load(smallest, at)
-            store(smallest, at, minimum(held, d2))
-            d2 = maximum(held, d2)
+        for at in range(0, count * LANES, LANES):
+            d2 = load(distances, at)
+            store(rest, at, where(less(floor, d2), d2, np.inf))
+        distances = rest
     last = floor
-    for slot in range(max(fewest - 1, 0), depth):
-        last = where(equal(lacking, slot + 1), load(smallest, slot * LANES), last)
+    for found in range(0, int(greatest(lacking)), 2):
+        nearest = second = splat(np.inf)
+        start = found * LANES
+        if found + 1 < count:
+            a, b = load(distances, start), load(distances, start + LANES)
+            nearest, second = minimum(a, b), maximum(a, b)
+        elif found < count:
+            nearest = load(distances, start)
+        for at in range(start + 2 * LANES, count * LANES, LANES):
+            d2 = load(distances, at)
+            store(rest, at, maximum(second, d2))
+            d2 = minimum(second, d2)
+            nearest, second = minimum(nearest, d2), maximum(nearest, d2)
+        distances = rest
+        last = where(equal(lacking, found + 1), nearest, last)
+        last = where(equal(lacking, found + 2), second, last)
     return last
 
 
@@ -203,17 +215,18 @@ def rank(
     if not left:
         return splat(sure)
     need = min(need, left)
-    distances = work.lanes[_SMALLEST + need * LANES :]
+    distances = work.lanes[_REST + left * LANES :]
+    x, y = load(work.lanes, 0), load(work.lanes, LANES) if dimensions > 1 else splat(0.0)
     for u in range(left):
         candidate = work.listed[unsigned(u)]
-        d2 = splat(0.0)
-        for a in range(dimensions):
+        d2 = square(x - spread(ring, candidate)) + square(y - spread(ring, ring.shape[1] + candidate))
+        for a in range(2, dimensions):
             sample = spread(ring, a * ring.shape[1] + candidate)
             d2 += square(load(work.lanes, a * LANES) - sample)
         if query.spare:
             d2 = where(equal(d2, 0.0), np.inf, d2)
         store(distances, u * LANES, d2)
-    last = _last_distance(distances, left, need, work.lanes[_SMALLEST:])
+    last = _last_distance(distances, left, need, work.lanes[_REST:])
     last = minimum(last, min(query.radius**2, FAR))
     taken = splat(0.0)
     for u in range(left):

@@ -5,7 +5,7 @@ the later rows. With H = M⁻¹B, those rows gain HᵀH. They then hold the cova
 universal kriging from the core, so the rest of each target's system is simple kriging.
 
 The `loadings` hold a row for each drift term, over the table's columns: H, and Mᵀ in the drift's
-own columns, with reciprocals on its diagonal.
+own columns, with reciprocals on its diagonal. Like a table, they end with a row of zeros.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from xkrige.kernels.jit import inline, step
 from xkrige.kernels.simd import LANES, Lanes, load, splat, spread, store
 from xkrige.kernels.solve.leverage import SOUND
+from xkrige.kernels.solve.schur import subtract_multiples, three_rows
 
 
 @step
@@ -21,7 +22,7 @@ def absorb_drift(table: np.ndarray, core: int, used: int, loadings: np.ndarray) 
 
     Returns False, and leaves the table as it was, if a pivot is not sound.
     """
-    p = len(loadings)
+    p = len(loadings) - 1
     stride = len(table)
     size = used + p + 1
     for t in range(p):
@@ -58,22 +59,24 @@ def carry_drift(
     `right` is over the table's `rows`, and has been through the core's elimination. The data's row
     then takes the place of the first drift term, in both.
     """
-    p = len(loadings)
+    p = len(loadings) - 1
     stride = loadings.shape[1]
     drift = used * LANES
     added = splat(0.0)
     for t in range(p):
         column = int(rows[used + t])
-        w = load(right, drift + t * LANES)
+        w = 0.0 - load(right, drift + t * LANES)
         for s in range(t):
             w -= spread(loadings, s * stride + column) * load(right, drift + s * LANES)
         w *= spread(loadings, t * stride + column)
         store(right, drift + t * LANES, w)
         added += w * w
-    rows[used] = rows[used + 1] = rows[used + p]
-    for j in range(core, used + 1):
-        x = load(right, (j + p if j == used else j) * LANES)
-        for t in range(p):
-            x += spread(loadings, t * stride + rows[j]) * load(right, drift + t * LANES)
-        store(right, j * LANES, x)
+    for first in range(0, p, 3):
+        terms = three_rows(first, p)
+        subtract_multiples(loadings, terms, rows, (core, used), right, drift, 0, LANES)
+    rows[used] = rows[used + p]
+    data = load(right, drift + p * LANES)
+    for t in range(p):
+        data -= spread(loadings, t * stride + rows[used]) * load(right, drift + t * LANES)
+    store(right, drift, data)
     return added

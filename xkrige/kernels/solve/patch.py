@@ -25,7 +25,8 @@ class Patch(NamedTuple):
     """Working room for one patch."""
 
     chosen: np.ndarray  #: the candidates in use: the core, then the fringe
-    packed: np.ndarray  #: their rows, sixteen samples to a row of lanes
+    samples: np.ndarray  #: their rows
+    packed: np.ndarray  #: the same, sixteen samples to a row of lanes
     table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
     terms: np.ndarray  #: (terms, samples): F
     loadings: np.ndarray  #: what is left of the drift's rows, if they are absorbed
@@ -33,6 +34,7 @@ class Patch(NamedTuple):
     order: np.ndarray  #: 0, 1, 2, ...
     users: np.ndarray  #: for each candidate or row, the mask of the targets that use it
     picked: np.ndarray  #: a group's rows of the table: both cores, fringe, drift terms and data
+    fringe: np.ndarray  #: the group's fringe, while its core is being listed
     inner: np.ndarray  #: the table of those that follow the patch's core
     right: np.ndarray  #: the group's right-hand sides over its rows
     own: np.ndarray  #: each target's own rows of the inner table
@@ -44,14 +46,16 @@ class Patch(NamedTuple):
         table = allocate_table(room + p + 1)
         return cls(
             chosen=np.zeros(len(table), np.uint32),
+            samples=np.zeros((room, problem.variables + 2)),
             packed=buffer((room // LANES + 1) * (problem.variables + 2)),
             table=table,
             terms=np.zeros((p, len(table))),
-            loadings=np.zeros((p, len(table))),
+            loadings=np.zeros((p + 1, len(table))),
             gram=buffer(p * (p + 1) // 2),
             order=np.arange(len(table), dtype=np.uint32),
             users=np.zeros(room, np.int32),
             picked=np.zeros(len(table), np.uint32),
+            fringe=np.zeros(len(table), np.uint32),
             inner=allocate_table(room + p + 1),
             right=buffer(len(table)),
             own=buffer(len(table)),
@@ -72,8 +76,8 @@ class Shape(NamedTuple):
 UNSHARED = Shape(0, 0, 0.0, False)
 
 
-@step
-def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[int, int]:
+@inline
+def _split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[int, int]:
     """List in out[first:] the rows of first..last that all targets use, then those that some use.
 
     Returns where each list ends.
@@ -93,7 +97,7 @@ def split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[in
 def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple[int, int]:
     """List the core and then the fringe in `patch.chosen`, and return where each ends.
 
-    A candidate whose mask differs between groups gets the mask 1, as `split` takes any mask but 0
+    A candidate whose mask differs between groups gets the mask 1, as `_split` takes any mask but 0
     and `ALL` to mean that some targets use it.
     """
     users = patch.users
@@ -103,7 +107,7 @@ def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple
         masks = members[group]
         for j in range(unsigned(count)):
             users[j] = users[j] if users[j] == masks[j] else 1
-    return split(users, 0, count, patch.chosen)
+    return _split(users, 0, count, patch.chosen)
 
 
 @inline
@@ -123,7 +127,7 @@ def _copy_rows(
         sample = rows[patch.chosen[j]]
         d2 = 0.0
         for column in range(width):
-            x = samples[sample, column]
+            x = patch.samples[j, column] = samples[sample, column]
             store(points, (j * width + column) * LANES, splat(x))
             patch.packed[(j // LANES * width + column) * LANES + j % LANES] = x
             if column < problem.model.dimensions:
@@ -226,6 +230,6 @@ def factorise(
         patch.users[j] = ALL
     factor_gram(patch.terms, patch.picked, core, patch.users, patch.gram)
     floor = least_pivot * (problem.model.sill + shift)
-    if eliminate(patch.table, core, used + len(problem.ranks) + 1, floor, patch.right):
+    if eliminate(patch.table, patch.order, core, used + len(problem.ranks) + 1, floor):
         return shape
     return UNSHARED

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary
-from xkrige.kernels.covariance.huddled import covary_huddled, is_huddled
 from xkrige.kernels.covariance.packing import Packed
 from xkrige.kernels.jit import inline, step
 from xkrige.kernels.simd import (
@@ -187,24 +186,11 @@ def fill_rhs(
     model = problem.model
     width = problem.variables + 2
     covary(model, problem.nugget, shift, work.points, 0, width, count, work.target, 0, out, at)
-    return _point_terms(problem, shift, work)
+    return point_terms(problem, shift, work)
 
 
 @inline
-def fill_shared_rhs(
-    problem: Problem, count: int, shift: float, work: RightHandSides, out: np.ndarray
-) -> Lanes:
-    """Do `fill_rhs` for points that are the same in every lane."""
-    model = problem.model
-    if len(problem.rule) or not is_huddled(model, work.target):
-        return fill_rhs(problem, count, shift, work, out, 0)
-    width = problem.variables + 2
-    covary_huddled(model, problem.nugget, work.points, width, count, work.target, out)
-    return _point_terms(problem, shift, work)
-
-
-@inline
-def _point_terms(problem: Problem, shift: float, work: RightHandSides) -> Lanes:
+def point_terms(problem: Problem, shift: float, work: RightHandSides) -> Lanes:
     """Write the f₀ of point targets to `work.terms`, and return their k₀₀."""
     model = problem.model
     for t in range(len(problem.ranks)):

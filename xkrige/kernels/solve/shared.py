@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.covariance.huddled import covary_huddled, is_huddled
 from xkrige.kernels.jit import inline, unsigned
 from xkrige.kernels.simd import (
     ALL,
@@ -32,8 +33,8 @@ from xkrige.kernels.simd import (
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.absorb import carry_drift
 from xkrige.kernels.solve.leverage import SOUND, determined, factor_gram
-from xkrige.kernels.solve.patch import Patch, Shape, split
-from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_shared_rhs
+from xkrige.kernels.solve.patch import Patch, Shape
+from xkrige.kernels.solve.rhs import Problem, RightHandSides, fill_rhs, point_terms
 from xkrige.kernels.solve.schur import carry, eliminate, extract
 from xkrige.kernels.solve.system import (
     COUNT,
@@ -57,28 +58,39 @@ class _Rows(NamedTuple):
 
 
 @inline
-def _pick(
-    problem: Problem,
-    members: np.ndarray,
-    group: int,
-    shape: Shape,
-    patch: Patch,
-    rhs: RightHandSides,
-) -> _Rows:
-    """List a group's rows in `patch.picked`, and put its samples in that order."""
+def _pick(p: int, members: np.ndarray, shape: Shape, patch: Patch) -> _Rows:
+    """List in `patch.picked` the rows of a group, whose `members` are a mask for each candidate."""
     picked = patch.picked
-    width = problem.variables + 2
+    core, fringe = shape.core, 0
     for j in range(unsigned(shape.core), unsigned(shape.used)):
-        patch.users[j] = members[group, patch.chosen[j]]
-    core, used = split(patch.users, shape.core, shape.used, picked)
-    for j in range(shape.core, used):
-        row = int(picked[unsigned(j)])
-        at = (row // LANES * width) * LANES + row % LANES
-        for a in range(problem.model.dimensions):
-            store(rhs.points, (j * width + a) * LANES, spread(patch.packed, at + a * LANES))
-    for t in range(len(problem.ranks) + 2):
-        picked[used + t] = shape.used + t
-    return _Rows(shape.core, core, used, used + len(problem.ranks) + 1)
+        users = patch.users[j] = members[patch.chosen[j]]
+        picked[unsigned(core)] = patch.fringe[unsigned(fringe)] = j
+        core += users == ALL
+        fringe += 0 < users < ALL
+    for j in range(unsigned(fringe)):
+        picked[unsigned(core) + j] = patch.fringe[j]
+    used = core + fringe
+    for t in range(p + 1):
+        picked[unsigned(used + t)] = shape.used + t
+    return _Rows(shape.core, core, used, used + p + 1)
+
+
+@inline
+def _fill_right(
+    problem: Problem, rows: _Rows, shape: Shape, patch: Patch, rhs: RightHandSides
+) -> Lanes:
+    """Write k₀ of a group's rows to `patch.right` and f₀ to `rhs.terms`, and return k₀₀."""
+    model = problem.model
+    if not len(problem.rule) and is_huddled(model, rhs.target):
+        listed = patch.picked[: rows.used]
+        covary_huddled(model, problem.nugget, patch.samples, listed, rhs.target, patch.right)
+        return point_terms(problem, shape.shift, rhs)
+    width = problem.variables + 2
+    for j in range(rows.outer, rows.used):  # the patch's core is in place
+        at = patch.picked[unsigned(j)] * width
+        for a in range(model.dimensions):
+            store(rhs.points, (j * width + a) * LANES, spread(patch.samples, at + a))
+    return fill_rhs(problem, rows.used, shape.shift, rhs, patch.right, 0)
 
 
 @inline
@@ -89,7 +101,7 @@ def _carry_outer(rows: _Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lan
     """
     right = patch.right
     p = rows.size - rows.used - 1
-    for t in range(p + 2):
+    for t in range(p + 1):
         term = load(f0, t * LANES) if t < p else splat(0.0)
         store(right, (rows.used + t) * LANES, term)
     explained = carry(patch.table, patch.picked, rows.outer, rows.size, right, 0)
@@ -197,11 +209,11 @@ def finish(
     p = len(problem.ranks)
     matrix = system.matrix
     prior = problem.model.sill + shape.shift
-    rows = _pick(problem, members, group, shape, patch, rhs)
+    rows = _pick(p, members[group], shape, patch)
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
         store(rhs.target, column * LANES, row)
-    k00 = fill_shared_rhs(problem, rows.used, shape.shift, rhs, patch.right)
+    k00 = _fill_right(problem, rows, shape, patch, rhs)
     good = determined(patch.gram, p, rhs.terms, rhs.scratch)
     if good != ALL:  # the core alone does not determine the drift, so try all the neighbours
         factor_gram(patch.terms, patch.picked, rows.used, patch.users, matrix)
@@ -213,7 +225,7 @@ def finish(
     p = 0 if shape.is_absorbed else p
     core, size = rows.core - rows.outer, rows.used + p + 1 - rows.outer
     extract(patch.table, patch.picked, rows.outer, size, patch.inner)
-    if not eliminate(patch.inner, core, size, SOUND * prior, patch.own):
+    if not eliminate(patch.inner, patch.order, core, size, SOUND * prior):
         return 0
     explained += carry(patch.inner, patch.order, core, size, patch.right, rows.outer * LANES)
 
