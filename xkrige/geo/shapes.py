@@ -59,13 +59,12 @@ def point_coordinates(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     Adding 0.0 turns -0.0 into 0.0.
     """
     kinds = shapely.get_type_id(shapes)
-    if not kinds.any():
-        xy = shapely.get_coordinates(shapes)
-        if len(xy) == len(shapes):  # No point is empty.
-            return xy[:, 0] + 0.0, xy[:, 1] + 0.0, np.zeros(len(shapes), bool)
-    present = ~shapely.is_empty(shapes)
-    points = np.where(present & (kinds == 0), shapes, None)  # type: ignore[call-overload]
-    return shapely.get_x(points) + 0.0, shapely.get_y(points) + 0.0, present & (kinds > 0)
+    # Bounds are the quickest way to a point's coordinates, and are NaN for an empty shape.
+    x, y = (bound + 0.0 for bound in shapely.bounds(shapes).T[:2])
+    is_extended = kinds > 0
+    x[is_extended] = y[is_extended] = np.nan
+    is_extended[is_extended] = ~shapely.is_empty(shapes[is_extended])
+    return x, y, is_extended
 
 
 class Spread(NamedTuple):

@@ -1,5 +1,6 @@
 """Samples indexed for search, and the driver of the kernel's sweep over them."""
 
+import threading
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -14,6 +15,18 @@ from xkrige.kernels.sweep import Pending, Targets, Workspace, patch_limits, sear
 
 #: The empty quadrature rule, which marks targets as points.
 NO_RULE = frozen(np.zeros((0, 1)))
+#: A thread keeps its workspace from tile to tile, up to this many neighbours: a few megabytes.
+_KEPT_NEIGHBOURS = 64
+
+
+class _Kept(threading.local):
+    """A thread's last workspace, under the sizes that it was made for."""
+
+    def __init__(self) -> None:
+        self.workspaces: dict[tuple[int, ...], Workspace] = {}
+
+
+_kept = _Kept()
 
 
 def batch_size(n: int) -> int:
@@ -83,7 +96,8 @@ class Index:
         room = _first_room(query)
         held = min(m, size)
         pending = Pending(np.empty(held, np.int64), np.empty((held, query.n), np.int32))
-        work = Workspace.allocate(problem, query.n, columns, room)
+        sizes = Workspace.sizes(problem, query.n, columns, room)
+        work = _kept.workspaces.pop(sizes, None) or Workspace.allocate(problem, query.n, columns, room)
         # Arrays that came through a pickle may have changed their flags.
         fixed = problem, frozen(samples), self.tree.frozen(), query, limits, targets
         for first in range(0, m, size):
@@ -94,6 +108,8 @@ class Index:
                 work = Workspace.allocate(problem, query.n, columns, room)
                 count = sweep(*fixed, first, last, work, out, pending)
             yield Pending(pending.which[:count], pending.lists[:count])
+        if query.n <= _KEPT_NEIGHBOURS and room == _first_room(query):
+            _kept.workspaces = {sizes: work}
 
     def nearest(self, rows: np.ndarray, query: Query, keys: np.ndarray | None = None) -> np.ndarray:
         """Return each target's neighbours (targets, query.n), ascending and padded with -1."""
@@ -103,7 +119,7 @@ class Index:
         counts = np.empty(m + LANES)
         fixed = self.tree.frozen(), query, patch_limits(query.n, 0, 1, False), targets
         room = _first_room(query)
-        while not search(*fixed, Candidates.allocate(query.n, room), counts, lists):
+        while not search(*fixed, Candidates.allocate(room), counts, lists):
             room *= 4
         if order is None:
             return lists

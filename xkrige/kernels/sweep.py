@@ -65,11 +65,17 @@ class Workspace(NamedTuple):
     rhs: RightHandSides
     system: System
 
+    @staticmethod
+    def sizes(problem: Problem, n: int, columns: int, room: int) -> tuple[int, ...]:
+        """Return all that `allocate` depends on."""
+        terms, nodes = len(problem.ranks), len(problem.rule)
+        return problem.variables, terms, nodes, problem.sides, n, columns, room
+
     @classmethod
     def allocate(cls, problem: Problem, n: int, columns: int, room: int) -> "Workspace":
         shareable = _shareable(n)
         return cls(
-            Candidates.allocate(n, room),
+            Candidates.allocate(room),
             Patch.allocate(problem, shareable),
             RightHandSides.allocate(problem, shareable, columns),
             System.allocate(max(n, shared.SPREAD_ROWS) + len(problem.ranks) + 1 + problem.sides),

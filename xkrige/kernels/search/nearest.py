@@ -73,7 +73,7 @@ class Candidates(NamedTuple):
     runs: np.ndarray  #: a stack of runs of targets; see `sweep._next_patch`
 
     @classmethod
-    def allocate(cls, n: int, room: int) -> "Candidates":
+    def allocate(cls, room: int) -> "Candidates":
         found, lower, upper, certainty = np.zeros((4, room + 4 * LANES))
         sample, listed, masks = np.zeros((3, room), np.uint32)
         return cls(

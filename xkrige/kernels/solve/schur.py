@@ -141,9 +141,6 @@ def extract(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: np.
     listed = rows[first:]
     for top in range(0, size, 3):
         three = three_rows(top, size)
-        for row in three:
-            store(out, row * len(out) + (top & -LANES), splat(0.0))
-            store(out, row * len(out) + (size - 1 & -LANES), splat(0.0))
         i, j, k = unsigned(three[0]), unsigned(three[1]), unsigned(three[2])
         a, b, c = listed[i], listed[j], listed[k]
         for column in range(i, unsigned(size)):

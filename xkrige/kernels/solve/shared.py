@@ -131,23 +131,20 @@ def _spread_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
 def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
     """List each target's fringe in `patch.own`, and return the longest list's length."""
     own = patch.own
-    taken = patch.taken
-    for lane in range(LANES):
-        taken[lane] = 0
     lengths = splat(0.0)
     for j in range(rows.core, rows.used):
-        lengths += where(patch.users[patch.picked[j]], 1.0, 0.0)
+        lengths += where(patch.users[patch.picked[unsigned(j)]], 1.0, 0.0)
     longest = int(greatest(lengths))
     for slot in range(longest):
         store(own, slot * LANES, splat(rows.used - 1 - rows.outer))
-        system.active[slot] = less(slot, lengths)
-    for j in range(rows.core, rows.used):
-        users = int(patch.users[patch.picked[j]])
-        while users:
-            lane = first_bit(users)
-            own[taken[lane] * LANES + lane] = j - rows.outer
-            taken[lane] += 1
-            users &= users - 1
+        system.active[unsigned(slot)] = less(slot, lengths)
+    for j in range(rows.used - 1, rows.core - 1, -1):
+        users = patch.users[patch.picked[unsigned(j)]]
+        row = splat(j - rows.outer)
+        for at in range(0, min(longest, rows.used - j) * LANES, LANES):
+            held = load(own, at)
+            store(own, at, where(users, row, held))
+            row = held
     return longest
 
 

@@ -130,7 +130,7 @@ class PointSolver:
         evaluations = problem.far or len(problem.rule) or 1
         limits = patch_limits(query.n, len(problem.ranks), evaluations, share)
         _, arranged = index.arrange(rows, targets.keys)
-        out = np.empty((OUTPUTS, m + LANES))
+        out = np.empty((OUTPUTS if problem.sides == 2 else DRIFT, m + LANES))
         status = np.zeros(m, np.uint8)
         for which, lists in index.sweep(problem, self.table, query, limits, arranged, out):
             if which.size:
