@@ -50,8 +50,8 @@ LANES_TYPE = _LanesType()
 
 
 def broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    """Emit a vector with one double in every lane."""
-    single = builder.insert_element(ir.Constant(_DOUBLES, None), value, _I32(0))
+    """Emit a vector with one number in every lane."""
+    single = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _I32(0))
     return builder.shuffle_vector(single, single, ir.Constant(ir.VectorType(_I32, LANES), None))
 
 
@@ -228,19 +228,25 @@ def emit_exponent(builder: ir.IRBuilder, a: ir.Value) -> ir.Value:
     return builder.fsub(value, ir.Constant(_DOUBLES, [1023.0] * LANES))
 
 
+def _as_mask(builder: ir.IRBuilder, truths: ir.Value) -> ir.Value:
+    return builder.zext(builder.bitcast(truths, ir.IntType(LANES)), _I64)
+
+
 def comparison(symbol: str) -> _Emitter:
     """Return the emitter of the mask of the lanes where `a symbol b` holds."""
-
-    def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
-        truths = builder.fcmp_ordered(symbol, a, b)
-        return builder.zext(builder.bitcast(truths, ir.IntType(LANES)), _I64)
-
-    return emit
+    return lambda builder, a, b: _as_mask(builder, builder.fcmp_ordered(symbol, a, b))
 
 
 def pick(symbol: str) -> _Emitter:
     """Return the emitter that takes a where `a symbol b` holds, and b elsewhere."""
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+def emit_with_bit(builder: ir.IRBuilder, data: ir.Value, at: ir.Value, bit: ir.Value) -> ir.Value:
+    words = ir.VectorType(_I32, LANES)
+    masks = builder.load(builder.bitcast(builder.gep(data, [at]), words.as_pointer()), align=4)
+    to_sign = broadcast(builder, builder.sub(_I32(31), builder.trunc(bit, _I32)))
+    return _as_mask(builder, builder.icmp_signed("<", builder.shl(masks, to_sign), words(None)))
 
 
 def emit_where(builder: ir.IRBuilder, mask: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:

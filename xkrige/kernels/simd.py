@@ -165,6 +165,12 @@ def equal(a: Operand, b: Operand) -> int:
     return _mask(a == b)
 
 
+@operation("aii", types.int64, lowering.emit_with_bit)
+def with_bit(masks: np.ndarray, at: int, bit: int) -> int:
+    """Return the mask of the 32-bit integers from position `at` on that have a bit set."""
+    return _mask(_window(masks, at) >> bit & 1)
+
+
 @operation("ill", LANES_TYPE, lowering.emit_where)
 def where(mask: int, a: Operand, b: Operand) -> Lanes:
     """Return a in the lanes of `mask`, and b in the others."""

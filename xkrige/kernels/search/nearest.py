@@ -111,6 +111,19 @@ def fit_box(targets: np.ndarray, start: int, stop: int, box: np.ndarray) -> floa
     return np.sqrt(corner)
 
 
+@inline
+def _bracket_few(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
+    """Do `bracket` for values that fit in one row of lanes, by counting those up to each."""
+    x = load(values, 0)
+    up_to = splat(0.0)
+    for j in range(count):
+        up_to += where(at_most(spread(values, j), x), 1.0, 0.0)
+    real = less(x, FAR)
+    high = least(where(real & at_most(k, up_to), x, FAR))
+    low = greatest(where(real & at_most(up_to, k), x, -FAR))
+    return low if high < FAR else FAR, high
+
+
 @step
 def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
     """Return two thresholds that bracket the k-th smallest of values[:count].
@@ -120,6 +133,8 @@ def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
     proportion to the counts is usually close.
     """
     store(values, count, splat(np.inf))
+    if count <= LANES:
+        return _bracket_few(values, count, k)
     smallest = splat(np.inf)
     largest = splat(-np.inf)
     finite = 0
@@ -156,8 +171,9 @@ def bracket(values: np.ndarray, count: int, k: int) -> tuple[float, float]:
 def box_distance(boxes: np.ndarray, node: int, point: np.ndarray) -> float:
     """Return the squared distance from a point to a node's box."""
     distance = 0.0
-    for a in range(boxes.shape[2]):
-        gap = max(boxes[node, 0, a] - point[a], point[a] - boxes[node, 1, a], 0.0)
+    box = unsigned(node)
+    for a in range(unsigned(boxes.shape[2])):
+        gap = max(boxes[box, 0, a] - point[a], point[a] - boxes[box, 1, a], 0.0)
         distance += gap * gap
     return distance
 
@@ -165,10 +181,11 @@ def box_distance(boxes: np.ndarray, node: int, point: np.ndarray) -> float:
 @inline
 def push_children(tree: Tree, node: int, point: np.ndarray, stack: np.ndarray, top: int) -> int:
     """Stack a node's children with their distances, the nearer one on top; return the new top."""
-    child = tree.nodes[node, CHILD]
+    child = tree.nodes[unsigned(node), CHILD]
     left, right = box_distance(tree.boxes, child, point), box_distance(tree.boxes, child + 1, point)
-    stack[top, 0], stack[top, 1] = child + (left <= right), max(left, right)
-    stack[top + 1, 0], stack[top + 1, 1] = child + (left > right), min(left, right)
+    further, nearer = unsigned(top), unsigned(top + 1)
+    stack[further, 0], stack[further, 1] = child + (left <= right), max(left, right)
+    stack[nearer, 0], stack[nearer, 1] = child + (left > right), min(left, right)
     return top + 2
 
 
@@ -194,8 +211,8 @@ def collect(
     review = k
     while top:
         top -= 1
-        node = int(stack[top, 0])
-        if stack[top, 1] > bound:
+        node = unsigned(stack[unsigned(top), 0])
+        if stack[unsigned(top), 1] > bound:
             continue
         if tree.nodes[node, CHILD]:
             top = push_children(tree, node, centre, stack, top)

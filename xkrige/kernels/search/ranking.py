@@ -29,6 +29,7 @@ from xkrige.kernels.simd import (
     store,
     total,
     where,
+    with_bit,
 )
 
 #: Past this many neighbours to find, counting up to a threshold comes before sorting.
@@ -259,11 +260,12 @@ def write_lists(count: int, group: int, lanes: int, work: Candidates, out: np.nd
         lane = first_bit(lanes)
         neighbours = out[row]
         at = 0
-        for j in range(unsigned(used)):
-            neighbours[unsigned(at)] = work.listed[j]
-            at += (work.masks[j] >> lane) & 1
-            if at == n:
-                break
+        for block in range(0, used, LANES):
+            taken = with_bit(work.masks, block, lane) & first_lanes(used - block)
+            while taken:
+                neighbours[unsigned(at)] = work.listed[unsigned(block + first_bit(taken))]
+                at += 1
+                taken &= taken - 1
         for j in range(at, n):
             neighbours[j] = -1
         row += 1

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary, definite_shift
+from xkrige.kernels.covariance.huddled import Samples, measure
 from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.search.nearest import Candidates
 from xkrige.kernels.simd import ALL, LANES, buffer, first_lanes, less, splat, store
@@ -25,7 +26,7 @@ class Patch(NamedTuple):
     """Working room for one patch."""
 
     chosen: np.ndarray  #: the candidates in use: the core, then the fringe
-    samples: np.ndarray  #: their rows
+    samples: Samples  #: their rows
     packed: np.ndarray  #: the same, sixteen samples to a row of lanes
     table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
     terms: np.ndarray  #: (terms, samples): F
@@ -38,7 +39,6 @@ class Patch(NamedTuple):
     inner: np.ndarray  #: the table of those that follow the patch's core
     right: np.ndarray  #: the group's right-hand sides over its rows
     own: np.ndarray  #: each target's own rows of the inner table
-    taken: np.ndarray  #: how many rows each target has in `own`
 
     @classmethod
     def allocate(cls, problem: Problem, room: int) -> "Patch":
@@ -46,7 +46,7 @@ class Patch(NamedTuple):
         table = allocate_table(room + p + 1)
         return cls(
             chosen=np.zeros(len(table), np.uint32),
-            samples=np.zeros((room, problem.variables + 2)),
+            samples=Samples.allocate(room, problem.variables + 2),
             packed=buffer((room // LANES + 1) * (problem.variables + 2)),
             table=table,
             terms=np.zeros((p, len(table))),
@@ -59,7 +59,6 @@ class Patch(NamedTuple):
             inner=allocate_table(room + p + 1),
             right=buffer(len(table)),
             own=buffer(len(table)),
-            taken=np.zeros(LANES, np.uint32),
         )
 
 
@@ -77,37 +76,25 @@ UNSHARED = Shape(0, 0, 0.0, False)
 
 
 @inline
-def _split(users: np.ndarray, first: int, last: int, out: np.ndarray) -> tuple[int, int]:
-    """List in out[first:] the rows of first..last that all targets use, then those that some use.
-
-    Returns where each list ends.
-    """
-    core = first
-    for j in range(unsigned(first), unsigned(last)):
-        out[unsigned(core)] = j
-        core += users[j] == ALL
-    used = core
-    for j in range(unsigned(first), unsigned(last)):
-        out[unsigned(used)] = j
-        used += (users[j] != ALL) & (users[j] != 0)
-    return core, used
-
-
-@inline
 def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple[int, int]:
-    """List the core and then the fringe in `patch.chosen`, and return where each ends.
-
-    A candidate whose mask differs between groups gets the mask 1, as `_split` takes any mask but 0
-    and `ALL` to mean that some targets use it.
-    """
-    users = patch.users
+    """List the core and then the fringe in `patch.chosen`, and return where each ends."""
+    everyone, anyone = patch.users, patch.fringe
     for j in range(unsigned(count)):
-        users[j] = members[0, j]
+        everyone[j] = anyone[j] = members[0, j]
     for group in range(1, groups):
         masks = members[group]
         for j in range(unsigned(count)):
-            users[j] = users[j] if users[j] == masks[j] else 1
-    return _split(users, 0, count, patch.chosen)
+            everyone[j] &= masks[j]
+            anyone[j] |= masks[j]
+    used = 0
+    for j in range(unsigned(count)):
+        patch.chosen[unsigned(used)] = j
+        used += everyone[j] == ALL
+    core = used
+    for j in range(unsigned(count)):
+        patch.chosen[unsigned(used)] = j
+        used += (everyone[j] != ALL) & (anyone[j] != 0)
+    return core, used
 
 
 @inline
@@ -127,7 +114,7 @@ def _copy_rows(
         sample = rows[patch.chosen[j]]
         d2 = 0.0
         for column in range(width):
-            x = patch.samples[j, column] = samples[sample, column]
+            x = patch.samples.rows[j, column] = samples[sample, column]
             store(points, (j * width + column) * LANES, splat(x))
             patch.packed[(j // LANES * width + column) * LANES + j % LANES] = x
             if column < problem.model.dimensions:
@@ -199,6 +186,8 @@ def prepare(
     shape = factorise(problem, samples, candidates.sample, core, used, SOUND, patch, rhs)
     if not shape.used:
         return shape
+    if len(problem.series):
+        measure(problem.model, patch.packed, used, patch.samples)
     is_absorbed = _may_absorb(problem, used, patch, rhs.scratch)
     is_absorbed = is_absorbed and absorb_drift(patch.table, core, used, patch.loadings)
     mirror(patch.table, core, used + len(problem.ranks) + 1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary
 from xkrige.kernels.covariance.packing import Packed
+from xkrige.kernels.covariance.series import NO_SERIES
 from xkrige.kernels.jit import inline, step
 from xkrige.kernels.simd import (
     ALL,
@@ -45,6 +46,7 @@ class Problem(NamedTuple):
     nugget: float  #: the nugget that a target shares with a sample at its place
     rule: np.ndarray  #: (nodes, 1 + edges): weights and positions in a cell; empty for points
     far: int  #: the first `far` nodes are a coarse rule for distant samples
+    series: np.ndarray = NO_SERIES  #: for points that may be huddled: `huddled.series_of` the model
 
 
 class RightHandSides(NamedTuple):

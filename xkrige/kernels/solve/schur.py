@@ -58,12 +58,16 @@ def _factorise_corner(table: np.ndarray, pivots: _Rows, floor: float) -> tuple[_
 def _read_corner(table: np.ndarray, pivots: _Rows) -> _Corner:
     """Return the corner of three rows that have been eliminated."""
     i, j, k = unsigned(pivots[0]), unsigned(pivots[1]), unsigned(pivots[2])
-    return _Corner((table[i, i], table[j, j], table[k, k]), (table[i, j], table[i, k], table[j, k]))
+    roots = table[i, i], table[j, j] if j > i else 0.0, table[k, k] if k > j else 0.0
+    return _Corner(roots, (table[i, j], table[i, k], table[j, k]))
 
 
 @inline
-def _substitute(corner: _Corner, pivots: _Rows, lanes: np.ndarray, at: int, stride: int) -> None:
-    """Divide three rows by their corner. Row j is the `lanes` at flat position at + j stride."""
+def _substitute(corner: _Corner, pivots: _Rows, lanes: np.ndarray, at: int, stride: int) -> Lanes:
+    """Divide three rows by their corner, and return the sum of their squares.
+
+    Row j is the `lanes` at flat position at + j stride.
+    """
     i, j, k = pivots
     (r0, r1, r2), (l01, l02, l12) = corner
     y0 = load(lanes, at + i * stride) * r0
@@ -73,6 +77,7 @@ def _substitute(corner: _Corner, pivots: _Rows, lanes: np.ndarray, at: int, stri
     store(lanes, at + k * stride, y2)
     store(lanes, at + j * stride, y1)
     store(lanes, at + i * stride, y0)
+    return y0 * y0 + y1 * y1 + y2 * y2
 
 
 @inline
@@ -160,12 +165,9 @@ def carry(
     from flat position `at` on, for the table's rows[:size]. These begin with the whole core, in
     order.
     """
+    explained = splat(0.0)
     for first in range(0, core, 3):
         pivots = three_rows(first, core)
-        _substitute(_read_corner(table, pivots), pivots, right, at, LANES)
+        explained += _substitute(_read_corner(table, pivots), pivots, right, at, LANES)
         subtract_multiples(table, pivots, rows, (pivots[2] + 1, size), right, at, at, LANES)
-    explained = splat(0.0)
-    for row in range(core):
-        y = load(right, at + row * LANES)
-        explained += y * y
     return explained

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.covariance.huddled import covary_huddled, is_huddled
+from xkrige.kernels.covariance.huddled import covary_huddled
 from xkrige.kernels.jit import inline, unsigned
 from xkrige.kernels.simd import (
     ALL,
@@ -81,15 +81,15 @@ def _fill_right(
 ) -> Lanes:
     """Write k₀ of a group's rows to `patch.right` and f₀ to `rhs.terms`, and return k₀₀."""
     model = problem.model
-    if not len(problem.rule) and is_huddled(model, rhs.target):
-        listed = patch.picked[: rows.used]
-        covary_huddled(model, problem.nugget, patch.samples, listed, rhs.target, patch.right)
-        return point_terms(problem, shape.shift, rhs)
+    if len(problem.series):
+        inputs = problem.series, problem.nugget, patch.samples, patch.picked[: rows.used]
+        if covary_huddled(model, *inputs, rhs.target, patch.right):
+            return point_terms(problem, shape.shift, rhs)
     width = problem.variables + 2
     for j in range(rows.outer, rows.used):  # the patch's core is in place
         at = patch.picked[unsigned(j)] * width
         for a in range(model.dimensions):
-            store(rhs.points, (j * width + a) * LANES, spread(patch.samples, at + a))
+            store(rhs.points, (j * width + a) * LANES, spread(patch.samples.rows, at + a))
     return fill_rhs(problem, rows.used, shape.shift, rhs, patch.right, 0)
 
 

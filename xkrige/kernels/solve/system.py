@@ -131,7 +131,29 @@ def _finish_row(system: System, j: int, first: int, last: int, sign: float) -> i
     return system.active[j] & ~sound
 
 
+@inline
+def _finish_band(system: System, top: int, bottom: int, first: int, last: int, sign: float) -> int:
+    """Finish the rows top..bottom, whose columns before `top` are done."""
+    failed = 0
+    for j in range(top, bottom):
+        failed |= _finish_row(system, j, first, last, sign)
+        _finish_column(system.matrix, j, first, min(j, last), bottom, 1.0 if j < last else sign)
+    return failed
+
+
 @step
+def _eliminate_in_bands(system: System, first: int, last: int, size: int, sign: float) -> int:
+    failed = 0
+    for top in range(first, size, _BAND):
+        bottom = min(top + _BAND, size)
+        for j in range(first, top, 2):
+            for i in range(top, bottom, 2):
+                _finish_square(system.matrix, i, min(i + 1, size - 1), j, first, last, sign)
+        failed |= _finish_band(system, top, bottom, first, last, sign)
+    return failed
+
+
+@inline
 def _eliminate(system: System, first: int, last: int, size: int, sign: float) -> int:
     """Factorise rows first..last, leaving `sign` times the Schur complement in the later rows.
 
@@ -139,18 +161,9 @@ def _eliminate(system: System, first: int, last: int, size: int, sign: float) ->
     The diagonal keeps the reciprocal of each pivot, and 0 where a row takes no part, which removes
     it from that lane. Returns the lanes with a pivot under its floor.
     """
-    matrix = system.matrix
-    failed = 0
-    height = size if size <= _CACHED_SIZE else _BAND
-    for top in range(first, size, height):
-        bottom = min(top + height, size)
-        for j in range(first, top, 2):
-            for i in range(top, bottom, 2):
-                _finish_square(matrix, i, min(i + 1, size - 1), j, first, last, sign)
-        for j in range(top, bottom):
-            failed |= _finish_row(system, j, first, last, sign)
-            _finish_column(matrix, j, first, min(j, last), bottom, 1.0 if j < last else sign)
-    return failed
+    if size > _CACHED_SIZE:
+        return _eliminate_in_bands(system, first, last, size, sign)
+    return _finish_band(system, first, size, first, last, sign)
 
 
 @inline

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xkrige.kernels.covariance.huddled import series_of
 from xkrige.kernels.covariance.packing import Packed
 from xkrige.kernels.index import NO_RULE, Index
 from xkrige.kernels.jit import frozen
@@ -125,6 +126,8 @@ class PointSolver:
     ) -> Solution:
         """Search and solve targets in Morton order, sharing their work if `share` allows."""
         problem, rows = self._prepare(targets, request)
+        if share and not len(problem.rule):
+            problem = problem._replace(series=series_of(problem.model))
         m = len(targets)
         # The covariances to evaluate for a distant sample: a cell's coarsest rule, or one point.
         evaluations = problem.far or len(problem.rule) or 1
