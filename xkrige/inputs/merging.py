@@ -13,6 +13,7 @@ from xkrige.errors import InputError
 from xkrige.geo.space import Space
 from xkrige.inputs.entries import Entries
 from xkrige.kriging.problem import Data
+from xkrige.support.sorting import sort_with_order
 from xkrige.support.supports import Supports
 
 #: Places are one if they differ by this share of their coordinates: 0.02 mm in a UTM zone.
@@ -108,9 +109,7 @@ def _order(entries: Entries, place: list[np.ndarray], externals: np.ndarray) -> 
     Everything is a key, so that the order of the frame's rows leaves no trace in a result.
     """
     # Sorting by x settles most of the order. Only its ties need the other keys.
-    x = place[0][entries.support]
-    order = np.argsort(x)
-    x = x[order]
+    order, x = sort_with_order(place[0][entries.support])
     same = x[1:] == x[:-1]
     if same.any():
         tied = np.append(same, False) | np.append(False, same)

@@ -7,6 +7,7 @@ import numpy as np
 
 from xkrige.kernels.jit import entry, frozen, inline, unsigned
 from xkrige.kernels.simd import LANES
+from xkrige.support.sorting import sort_with_order
 
 #: A node's columns in `Tree.nodes`. Its children are `CHILD` and `CHILD + 1`; a leaf's is 0.
 START, STOP, CHILD = 0, 1, 2
@@ -68,8 +69,7 @@ def curve(places: np.ndarray, unit: float | None = None) -> tuple[np.ndarray, np
         span = float(extents.max()) or 1.0
         factor = 1 / unit if unit else (2 ** (60 // len(places)) - 1) / span
         _fill_keys(frozen(places), frozen(low), factor, keys)
-    order = np.argsort(keys)
-    return order, keys[order]
+    return sort_with_order(keys)
 
 
 @lru_cache(maxsize=12)
@@ -154,7 +154,7 @@ def build_tree(places: np.ndarray) -> Tree:
     order, keys = curve(places)
     ordered = np.zeros((dimensions, n + LANES))
     for a in range(dimensions):
-        ordered[a, :n] = places[a][order]
+        ordered[a, :n] = places[a].take(order)
     room = n // 16 + 4
     count = -1
     while count < 0:
