@@ -16,7 +16,7 @@ from xkrige.inputs.covariates import ExternalDrift
 from xkrige.inputs.options import PlaceFunction
 from xkrige.inputs.samples import SampleDensity
 from xkrige.inputs.targets import TileTargets
-from xkrige.kernels.search.tree import lattice_curve, reorder
+from xkrige.kernels.search.tree import lattice_curve, lattice_positions, reorder
 from xkrige.model import status as flags
 from xkrige.support.nodes import Nodes
 from xkrige.support.stencil import Stencil
@@ -103,7 +103,10 @@ class TargetBuilder:
 
         rows = np.empty((len(places) + len(externals), index.size))
         for row, place in zip(rows, places, strict=False):
-            reorder(flat(place), index, row)
+            if keys is not None and index.size == status.size:  # a whole grid, read from its axes
+                reorder(place.ravel(), lattice_positions(tile_targets.shape, place.shape), row)
+            else:
+                reorder(flat(place), index, row)
         supports = Supports(rows, keys=keys)
         sizes = None
         if len(externals) or self.stencil is not None or self.tangents:

@@ -155,6 +155,7 @@ def frozen(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
     Numba compiles again for each layout and for read-only arrays, which is how a Dask worker may
     receive them. Passing every input like this keeps to one compilation.
     """
-    view = np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"]).view()
+    contiguous = np.asarray(array, dtype, order="C")
+    view = contiguous.view() if contiguous.flags.aligned else contiguous.copy()
     view.flags.writeable = False
     return view

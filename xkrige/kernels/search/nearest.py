@@ -99,9 +99,9 @@ def fit_box(targets: np.ndarray, start: int, stop: int, box: np.ndarray) -> floa
     corner = 0.0
     for a in range(targets.shape[0]):
         row = a * targets.shape[1]
-        low = high = spread(targets, row + start)
-        for at in range(start, stop, LANES):
-            x = load_some(targets, row + at, stop - at)
+        low = high = load_some(targets, row + max(start, stop - LANES), stop - start)
+        for at in range(start, stop - LANES, LANES):
+            x = load(targets, row + at)
             low, high = minimum(low, x), maximum(high, x)
         first, last = least(low), greatest(high)
         centre = 0.5 * (first + last)

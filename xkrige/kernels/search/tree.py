@@ -1,5 +1,6 @@
 """Morton order, and a tree of boxes over points in that order."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -77,13 +78,20 @@ def lattice_curve(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.nd
     """Return the Morton order of a block of grid cells: their flat positions, keys and ranks."""
     cells = np.indices(shape, dtype=float).reshape(len(shape), -1)
     order, keys = curve(cells, unit=1)
-    return frozen(order, np.int64), frozen(keys, np.int64), frozen(np.argsort(order), np.int64)
+    return frozen(order, np.int64), frozen(keys, np.int64), frozen(np.argsort(order), np.uint32)
+
+
+@lru_cache(maxsize=24)
+def lattice_positions(shape: tuple[int, ...], own_shape: tuple[int, ...]) -> np.ndarray:
+    """Return each cell's flat position, in Morton order, in an array that broadcasts to `shape`."""
+    positions = np.arange(math.prod(own_shape), dtype=np.uint32).reshape(own_shape)
+    return frozen(np.broadcast_to(positions, shape).ravel()[lattice_curve(shape)[0]], np.uint32)
 
 
 @entry
 def _copy_listed(values: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
     for i in range(unsigned(out.size)):
-        out[i] = values[np.uint64(positions[i])]
+        out[i] = values[positions[i]]
 
 
 def reorder(values: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
@@ -92,7 +100,7 @@ def reorder(values: np.ndarray, positions: np.ndarray, out: np.ndarray) -> None:
         out[...] = values.take(positions, axis=-1)
         return
     for row in np.ndindex(out.shape[:-1]):
-        _copy_listed(frozen(values[row]), frozen(positions, np.int64), out[row])
+        _copy_listed(frozen(values[row]), frozen(positions, np.uint32), out[row])
 
 
 @inline

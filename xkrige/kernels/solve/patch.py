@@ -12,7 +12,7 @@ from xkrige.kernels.covariance.formulas import covary, definite_shift
 from xkrige.kernels.covariance.huddled import Samples, measure
 from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.search.nearest import Candidates
-from xkrige.kernels.simd import ALL, LANES, buffer, first_lanes, less, splat, store
+from xkrige.kernels.simd import ALL, LANES, buffer, first_lanes, less, load, splat, store
 from xkrige.kernels.solve.absorb import absorb_drift
 from xkrige.kernels.solve.leverage import SOUND, factor_gram, leverages
 from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fit_frame
@@ -107,18 +107,21 @@ def _copy_rows(
     points: np.ndarray,
 ) -> float:
     """Copy the chosen samples, and return the distance from the first to the furthest."""
-    first = rows[patch.chosen[0]]
+    copies = patch.samples.rows
     width = problem.variables + 2
     furthest = 0.0
-    for j in range(used):
-        sample = rows[patch.chosen[j]]
+    for j in range(unsigned(used)):
+        sample = unsigned(rows[patch.chosen[j]])
+        for column in range(unsigned(width)):
+            copies[j, column] = samples[sample, column]
+        lane = (int(j) & -LANES) * width + (int(j) & LANES - 1)
+        for column in range(problem.variables):
+            x = copies[j, unsigned(column)]
+            store(points, (int(j) * width + column) * LANES, splat(x))
+            patch.packed[unsigned(lane + column * LANES)] = x
         d2 = 0.0
-        for column in range(width):
-            x = patch.samples.rows[j, column] = samples[sample, column]
-            store(points, (j * width + column) * LANES, splat(x))
-            patch.packed[(j // LANES * width + column) * LANES + j % LANES] = x
-            if column < problem.model.dimensions:
-                d2 += (x - samples[first, column]) ** 2
+        for a in range(unsigned(problem.model.dimensions)):
+            d2 += (copies[j, a] - copies[0, a]) ** 2
         furthest = max(furthest, d2)
     return np.sqrt(furthest)
 
@@ -135,16 +138,16 @@ def _fill_table(problem: Problem, shape: Shape, patch: Patch, rhs: RightHandSide
     width = problem.variables + 2
     stride = len(table)
     blocks = (used + LANES - 1) // LANES
-    for j in range(used):
-        first = j // LANES
-        row = j * width * LANES
-        at = j * stride + first * LANES
-        count = blocks - first
-        covary(
-            model, model.nugget, shape.shift, packed, first, width, count, points, row, table, at
-        )
-        table[j, j] += points[row + (width - 1) * LANES]
-        table[j, used + p] = points[row + (width - 2) * LANES]
+    column = patch.right
+    for block in range(blocks):
+        rows = min((block + 1) * LANES, used)
+        at = block * width * LANES
+        covary(model, model.nugget, shape.shift, points, 0, width, rows, packed, at, column, 0)
+        for j in range(rows):
+            store(table, j * stride + block * LANES, load(column, j * LANES))
+    for j in range(unsigned(used)):
+        table[j, j] += patch.samples.rows[j, width - 1]
+        table[j, used + p] = patch.samples.rows[j, width - 2]
     for t in range(p):
         for block in range(blocks):
             term = drift_term(problem.factors, t, rhs.frame, packed, block * width * LANES)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary
-from xkrige.kernels.jit import entry, inline, step
+from xkrige.kernels.jit import entry, inline, step, unsigned
 from xkrige.kernels.simd import LANES, gather_pair, load, splat, store
 from xkrige.kernels.solve import system as lane_system
 from xkrige.kernels.solve.rhs import Problem, RightHandSides, drift_term, fill_rhs, fit_frame
@@ -26,15 +26,15 @@ def gather_rows(
 ) -> None:
     """Copy each lane's neighbours into `points`; its first neighbour pads a short list."""
     width = samples.shape[1]
-    # A row of `points` first holds the flat positions to gather it from.
+    # A row of `points` first holds the samples to gather it from.
     for lane in range(LANES):
-        target = min(first + lane, len(lists) - 1)
-        padding = max(lists[target, 0], 0)
+        neighbours = lists[min(first + lane, len(lists) - 1)]
+        padding = max(neighbours[0], 0)
         for i in range(n):
-            sample = lists[target, i] if lists[target, i] >= 0 else padding
-            points[i * width * LANES + lane] = sample * width
+            sample = neighbours[unsigned(i)]
+            points[unsigned(i * width * LANES + lane)] = sample if sample >= 0 else padding
     for row in range(0, n * width * LANES, width * LANES):
-        start = load(points, row)
+        start = load(points, row) * width
         for column in range(0, width, 2):
             left = min(column, width - 2)
             value, following = gather_pair(samples, start, left)
