@@ -5,15 +5,15 @@ the later rows. With H = M⁻¹B, those rows gain HᵀH. They then hold the cova
 universal kriging from the core, so the rest of each target's system is simple kriging.
 
 The `loadings` hold a row for each drift term, over the table's columns: H, and Mᵀ in the drift's
-own columns, with reciprocals on its diagonal. Like a table, they end with a row of zeros.
+own columns, with reciprocals on its diagonal.
 """
 
 import numpy as np
 
-from xkrige.kernels.jit import inline, step
+from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.simd import LANES, Lanes, load, splat, spread, store
 from xkrige.kernels.solve.leverage import SOUND
-from xkrige.kernels.solve.schur import subtract_multiples, three_rows
+from xkrige.kernels.solve.schur import reduce_pair, store_pair
 
 
 @step
@@ -22,7 +22,7 @@ def absorb_drift(table: np.ndarray, core: int, used: int, loadings: np.ndarray) 
 
     Returns False, and leaves the table as it was, if a pivot is not sound.
     """
-    p = len(loadings) - 1
+    p = len(loadings)
     stride = len(table)
     size = used + p + 1
     for t in range(p):
@@ -59,7 +59,7 @@ def carry_drift(
     `right` is over the table's `rows`, and has been through the core's elimination. The data's row
     then takes the place of the first drift term, in both.
     """
-    p = len(loadings) - 1
+    p = len(loadings)
     stride = loadings.shape[1]
     drift = used * LANES
     added = splat(0.0)
@@ -71,12 +71,12 @@ def carry_drift(
         w *= spread(loadings, t * stride + column)
         store(right, drift + t * LANES, w)
         added += w * w
-    for first in range(0, p, 3):
-        terms = three_rows(first, p)
-        subtract_multiples(loadings, terms, rows, (core, used), right, drift, 0, LANES)
-    rows[used] = rows[used + p]
+    rows[used] = rows[used + 1] = rows[used + p]
     data = load(right, drift + p * LANES)
-    for t in range(p):
-        data -= spread(loadings, t * stride + rows[used]) * load(right, drift + t * LANES)
-    store(right, drift, data)
+    for j in range(core, used + 1, 2):
+        first = data if j == used else load(right, j * LANES)
+        second = data if j + 1 >= used else load(right, (j + 1) * LANES)
+        columns = rows[unsigned(j)], rows[unsigned(j + 1)]
+        sums = reduce_pair((first, second), loadings, columns, p, right, drift, LANES)
+        store_pair(right, j * LANES, LANES, sums)
     return added

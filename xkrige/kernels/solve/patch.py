@@ -50,7 +50,7 @@ class Patch(NamedTuple):
             packed=buffer((room // LANES + 1) * (problem.variables + 2)),
             table=table,
             terms=np.zeros((p, len(table))),
-            loadings=np.zeros((p + 1, len(table))),
+            loadings=np.zeros((p, len(table))),
             gram=buffer(p * (p + 1) // 2),
             order=np.arange(len(table), dtype=np.uint32),
             users=np.zeros(room, np.int32),
@@ -222,6 +222,6 @@ def factorise(
         patch.users[j] = ALL
     factor_gram(patch.terms, patch.picked, core, patch.users, patch.gram)
     floor = least_pivot * (problem.model.sill + shift)
-    if eliminate(patch.table, patch.order, core, used + len(problem.ranks) + 1, floor):
+    if eliminate(patch.table, core, used + len(problem.ranks) + 1, floor):
         return shape
     return UNSHARED

@@ -3,132 +3,108 @@
 A table holds table[j, i] for i ≥ j, in rows whose length is a multiple of `LANES`. Its first rows
 are the core. Eliminating them leaves their Cholesky factor in their place, with the reciprocals of
 the pivots' roots on the diagonal, and the Schur complement in the later rows.
-
-Rows are eliminated three at a time. Where the core runs out, its last row stands in for those that
-are missing. Their multiples are then read from the table's very last row, which stays zero.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from xkrige.kernels.jit import inline, step, unsigned
-from xkrige.kernels.simd import LANES, Lanes, buffer, load, splat, spread, store
+from xkrige.kernels.simd import (
+    LANES,
+    Lanes,
+    buffer,
+    load,
+    splat,
+    spread,
+    store
+)
 
-_Rows: TypeAlias = tuple[int, int, int]
-
-
-class _Corner(NamedTuple):
-    """The block of the Cholesky factor where three rows meet their own columns."""
-
-    roots: tuple[float, float, float]  #: the reciprocals of its diagonal
-    factors: tuple[float, float, float]  #: the entries (0, 1), (0, 2) and (1, 2)
+_Pair: TypeAlias = tuple[Lanes, Lanes]
 
 
 def allocate_table(rows: int) -> np.ndarray:
-    """Return room for a table of up to `rows` rows, and the row of zeros."""
-    stride = rows // LANES * LANES + LANES
+    """Return room for a table of up to `rows` rows.
+
+    Rows are eliminated in pairs, so there is one to spare for an odd count.
+    """
+    stride = (rows + 1) // LANES * LANES + LANES
     return buffer(stride * stride // LANES).reshape(stride, stride)
 
 
 @inline
-def three_rows(first: int, stop: int) -> _Rows:
-    """Return three rows from `first` on. The last before `stop` stands in for any past it."""
-    return first, min(first + 1, stop - 1), min(first + 2, stop - 1)
+def _less_row(sums: _Pair, table: np.ndarray, k: int, columns: tuple[int, int], y: Lanes) -> _Pair:
+    row = k * table.shape[1]
+    return sums[0] - spread(table, row + columns[0]) * y, sums[1] - spread(table, row + columns[1]) * y
 
 
 @inline
-def _factorise_corner(table: np.ndarray, pivots: _Rows, floor: float) -> tuple[_Corner, bool]:
-    """Return the corner of the next three rows, and whether their pivots are above `floor`.
+def reduce_pair(
+    sums: _Pair, table: np.ndarray, columns: tuple[int, int], depth: int, y: np.ndarray, at: int, stride: int
+) -> _Pair:
+    """Return each of two sums less Σ table[k, its column] y[k], over k < depth.
 
-    Each pivot waits for a division by the one before, but not for its root.
+    Row k of `y` is the lanes at flat position at + k stride. A third sum would overflow AVX2's
+    registers.
     """
-    i, j, k = unsigned(pivots[0]), unsigned(pivots[1]), unsigned(pivots[2])
-    d0 = table[i, i]
-    d1 = table[j, j] - table[i, j] * table[i, j] * (1 / d0) if j > i else d0
-    cross = table[j, k] - table[i, j] * table[i, k] * (1 / d0)
-    d2 = table[k, k] - table[i, k] * table[i, k] * (1 / d0) - cross * cross * (1 / d1)
-    d2 = d2 if k > j else d0
-    r0, r1, r2 = np.sqrt(d0) * (1 / d0), np.sqrt(d1) * (1 / d1), np.sqrt(d2) * (1 / d2)
-    corner = _Corner((r0, r1, r2), (table[i, j] * r0, table[i, k] * r0, cross * r1))
-    return corner, d0 > floor and d1 > floor and d2 > floor
+    for k in range(0, depth - 1, 2):
+        sums = _less_row(sums, table, k, columns, load(y, at + k * stride))
+        sums = _less_row(sums, table, k + 1, columns, load(y, at + (k + 1) * stride))
+    if depth & 1:
+        sums = _less_row(sums, table, depth - 1, columns, load(y, at + (depth - 1) * stride))
+    return sums
 
 
 @inline
-def _read_corner(table: np.ndarray, pivots: _Rows) -> _Corner:
-    """Return the corner of three rows that have been eliminated."""
-    i, j, k = unsigned(pivots[0]), unsigned(pivots[1]), unsigned(pivots[2])
-    roots = table[i, i], table[j, j] if j > i else 0.0, table[k, k] if k > j else 0.0
-    return _Corner(roots, (table[i, j], table[i, k], table[j, k]))
+def load_pair(lanes: np.ndarray, at: int, stride: int) -> _Pair:
+    return load(lanes, at), load(lanes, at + stride)
 
 
 @inline
-def _substitute(corner: _Corner, pivots: _Rows, lanes: np.ndarray, at: int, stride: int) -> Lanes:
-    """Divide three rows by their corner, and return the sum of their squares.
-
-    Row j is the `lanes` at flat position at + j stride.
-    """
-    i, j, k = pivots
-    (r0, r1, r2), (l01, l02, l12) = corner
-    y0 = load(lanes, at + i * stride) * r0
-    y1 = (load(lanes, at + j * stride) - y0 * l01) * r1
-    y2 = (load(lanes, at + k * stride) - y0 * l02 - y1 * l12) * r2
-    # In this order, a row that stands in for another is left with its own value.
-    store(lanes, at + k * stride, y2)
-    store(lanes, at + j * stride, y1)
-    store(lanes, at + i * stride, y0)
-    return y0 * y0 + y1 * y1 + y2 * y2
+def store_pair(lanes: np.ndarray, at: int, stride: int, pair: _Pair) -> None:
+    store(lanes, at, pair[0])
+    store(lanes, at + stride, pair[1])
 
 
 @inline
-def subtract_multiples(
-    table: np.ndarray,
-    pivots: _Rows,
-    columns: np.ndarray,
-    rows: tuple[int, int],
-    lanes: np.ndarray,
-    pivots_at: int,
-    at: int,
-    stride: int,
-) -> None:
-    """From each row j in range(*rows), take Σ table[pivot, columns[j]] × the pivot's own row.
-
-    Row j is the `lanes` at flat position at + j stride; the pivots' are counted from `pivots_at`.
-    """
-    i, j, k = pivots
-    zeros = len(table) - 1
-    first = i * table.shape[1]
-    second = (j if j > i else zeros) * table.shape[1]
-    third = (k if k > j else zeros) * table.shape[1]
-    # A third row would not fit in AVX2's registers, so it is loaded for each use.
-    y0, y1 = load(lanes, pivots_at + i * stride), load(lanes, pivots_at + j * stride)
-    for row in range(rows[0], rows[1]):
-        column = columns[np.uint64(row)]
-        rest = load(lanes, at + row * stride) - spread(table, first + column) * y0
-        rest -= spread(table, second + column) * y1
-        rest -= spread(table, third + column) * load(lanes, pivots_at + k * stride)
-        store(lanes, at + row * stride, rest)
-
-
-@step
-def eliminate(table: np.ndarray, order: np.ndarray, core: int, size: int, floor: float) -> bool:
-    """Factorise the core by Cholesky, and reduce the later rows. `order` holds 0, 1, 2, ...
+def _divide_pair(table: np.ndarray, j: int, core: int, size: int, floor: float) -> bool:
+    """Divide the reduced rows j and j + 1 by their pivots' roots, where they are in the core.
 
     Returns False if a pivot is not above `floor`.
     """
     stride = len(table)
-    for first in range(0, core, 3):
-        pivots = three_rows(first, core)
-        corner, is_sound = _factorise_corner(table, pivots, floor)
-        if not is_sound:
+    upper, lower = unsigned(j), unsigned(j + 1)
+    is_whole = j + 1 < core
+    # No root waits for a division, as it would in 1 / √x, and no pivot waits for a root.
+    first, cross = table[upper, upper], table[upper, lower]
+    second = table[lower, lower] - cross * cross * (1 / first) if is_whole else 1.0
+    if not (first > floor and (second > floor or not is_whole)):
+        return False
+    r0, r1 = np.sqrt(first) * (1 / first), np.sqrt(second) * (1 / second)
+    for at in range(j * stride + (j & -LANES), j * stride + size, LANES):
+        y = load(table, at) * r0
+        store_pair(table, at, stride, (y, (load(table, at + stride) - y * (cross * r0)) * r1))
+    table[upper, upper] = r0
+    if is_whole:
+        table[lower, lower] = r1
+    return True
+
+
+@step
+def eliminate(table: np.ndarray, core: int, size: int, floor: float) -> bool:
+    """Factorise the core by Cholesky, two rows at a time, and reduce the later rows.
+
+    Returns False if a pivot is not above `floor`.
+    """
+    stride = len(table)
+    for j in range(0, size if core else 0, 2):
+        for block in range(j & -LANES, size if j else 0, LANES):
+            at = j * stride + block
+            sums = load_pair(table, at, stride)
+            sums = reduce_pair(sums, table, (j, j + 1), min(j, core), table, block, stride)
+            store_pair(table, at, stride, sums)
+        if j < core and not _divide_pair(table, j, core, size, floor):
             return False
-        for block in range(first & -LANES, size, LANES):
-            _substitute(corner, pivots, table, block, stride)
-            later = pivots[2] + 1, min(block + LANES, size)
-            subtract_multiples(table, pivots, order, later, table, block, block, stride)
-        table[unsigned(pivots[2]), unsigned(pivots[2])] = corner.roots[2]
-        table[unsigned(pivots[1]), unsigned(pivots[1])] = corner.roots[1]
-        table[unsigned(pivots[0]), unsigned(pivots[0])] = corner.roots[0]
     return True
 
 
@@ -144,9 +120,10 @@ def mirror(table: np.ndarray, first: int, size: int) -> None:
 def extract(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: np.ndarray) -> None:
     """Make `out` the table of `size` mirrored rows, which `rows` lists from `first` on."""
     listed = rows[first:]
+    last = unsigned(size - 1)
     for top in range(0, size, 3):
-        three = three_rows(top, size)
-        i, j, k = unsigned(three[0]), unsigned(three[1]), unsigned(three[2])
+        i = unsigned(top)
+        j, k = min(unsigned(top + 1), last), min(unsigned(top + 2), last)
         a, b, c = listed[i], listed[j], listed[k]
         for column in range(i, unsigned(size)):
             source = listed[column]
@@ -166,8 +143,17 @@ def carry(
     order.
     """
     explained = splat(0.0)
-    for first in range(0, core, 3):
-        pivots = three_rows(first, core)
-        explained += _substitute(_read_corner(table, pivots), pivots, right, at, LANES)
-        subtract_multiples(table, pivots, rows, (pivots[2] + 1, size), right, at, at, LANES)
+    stride = len(table)
+    for j in range(0, size if core else 0, 2):
+        columns = rows[unsigned(j)], rows[unsigned(j + 1)]
+        sums = load_pair(right, at + j * LANES, LANES)
+        a0, a1 = reduce_pair(sums, table, columns, min(j, core), right, at, LANES)
+        if j < core:
+            a0 *= spread(table, j * stride + j)
+            a1 -= a0 * spread(table, j * stride + columns[1])
+            explained += a0 * a0
+        if j + 1 < core:
+            a1 *= spread(table, (j + 1) * stride + j + 1)
+            explained += a1 * a1
+        store_pair(right, at + j * LANES, LANES, (a0, a1))
     return explained

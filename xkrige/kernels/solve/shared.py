@@ -70,7 +70,7 @@ def _pick(p: int, members: np.ndarray, shape: Shape, patch: Patch) -> _Rows:
     for j in range(unsigned(fringe)):
         picked[unsigned(core) + j] = patch.fringe[j]
     used = core + fringe
-    for t in range(p + 1):
+    for t in range(p + 2):
         picked[unsigned(used + t)] = shape.used + t
     return _Rows(shape.core, core, used, used + p + 1)
 
@@ -101,7 +101,7 @@ def _carry_outer(rows: _Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lan
     """
     right = patch.right
     p = rows.size - rows.used - 1
-    for t in range(p + 1):
+    for t in range(p + 2):
         term = load(f0, t * LANES) if t < p else splat(0.0)
         store(right, (rows.used + t) * LANES, term)
     explained = carry(patch.table, patch.picked, rows.outer, rows.size, right, 0)
@@ -222,7 +222,7 @@ def finish(
     p = 0 if shape.is_absorbed else p
     core, size = rows.core - rows.outer, rows.used + p + 1 - rows.outer
     extract(patch.table, patch.picked, rows.outer, size, patch.inner)
-    if not eliminate(patch.inner, patch.order, core, size, SOUND * prior):
+    if not eliminate(patch.inner, core, size, SOUND * prior):
         return 0
     explained += carry(patch.inner, patch.order, core, size, patch.right, rows.outer * LANES)
 
