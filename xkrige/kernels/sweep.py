@@ -262,17 +262,19 @@ def sweep(
         shape = UNSHARED
         if unsure <= limits[_SHARE, cells]:
             shape = prepare(problem, samples, groups, count, candidates, work.patch, work.rhs)
+        rows = shared.NO_ROWS
         for group in range(groups):
             at = start + group * LANES
             unsolved = first_lanes(stop - at)
-            if shape.used:
+            if shape.used and not ranking.repeats(group, unsure, candidates):
+                rows = shared.prepare_group(problem, candidates.members[group], shape, work.patch)
+            if rows.used:
                 unsolved &= ~shared.finish(
                     problem,
                     targets.rows,
                     at,
                     stop - at,
-                    candidates.members,
-                    group,
+                    rows,
                     shape,
                     work.patch,
                     work.rhs,

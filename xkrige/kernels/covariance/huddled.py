@@ -21,8 +21,7 @@ from xkrige.kernels.covariance.packing import (
     Packed,
 )
 from xkrige.kernels.covariance.series import (
-    FIRST_SQUARE,
-    LAST_SQUARE,
+    find_step,
     LEEWAY,
     NO_SERIES,
     matern_series,
@@ -129,11 +128,12 @@ def covary_huddled(
         dy = spread(offsets, offsets.shape[1] + rows[unsigned(j)]) - y
         store(out, j * LANES, dx * dx + dy * dy)
     if is_tight:
-        nearest = max((_FAR * radius) ** 2, FIRST_SQUARE)
+        nearest = max(find_step((_FAR * radius) ** 2), -1)
+        following = find_step(_middle(out, 0))
         for j in range(len(rows)):
-            centre = _middle(out, j * LANES)
-            if nearest <= centre < LAST_SQUARE:
-                store(out, j * LANES, sum_series(series, load(out, j * LANES), centre))
+            own, following = following, find_step(_middle(out, (j + 1) * LANES))
+            if nearest < own < len(series):
+                store(out, j * LANES, sum_series(series, own, load(out, j * LANES)))
             else:
                 store(out, j * LANES, _in_full(model, nugget, samples, rows[j], targets))
         return True

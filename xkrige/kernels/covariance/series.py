@@ -19,7 +19,6 @@ _COEFFICIENTS = 10
 #: A polynomial holds within this share of its step's middle.
 _SPAN = 1 / 11
 
-FIRST_SQUARE, LAST_SQUARE = 2.0**_LOWEST, 2.0**_HIGHEST
 #: The lanes may differ by this share from the square that chooses their polynomial.
 LEEWAY = (1 + _SPAN) / (1 + 2.0 ** -(_BITS + 1)) - 1
 #: Stands for the table of a model that has none.
@@ -43,13 +42,21 @@ def matern_series(sill: float, linear: float, quadratic: float) -> np.ndarray:
 
 
 @inline
-def sum_series(table: np.ndarray, squares: Lanes, centre: float) -> Lanes:
-    """Return the covariances at `squares`, which lie within `LEEWAY` of a `centre` in the table."""
+def find_step(square: float) -> int:
+    """Return the row of a table that would hold a square. Outside its range, there is none."""
     # A double's leading bits are its octave, plus 1023, and then its step in that octave.
-    step = (np.float64(centre).view(np.int64) >> 52 - _BITS) - (_LOWEST + 1023 << _BITS)
+    leading = np.float64(square).view(np.int64) >> (52 - _BITS)
+    return int(leading) - ((_LOWEST + 1023) << _BITS)
+
+
+@inline
+def sum_series(table: np.ndarray, step: int, squares: Lanes) -> Lanes:
+    """Return the covariances at squares that lie within `LEEWAY` of one in a `step`."""
     at = step * (1 + _COEFFICIENTS)
     offset = squares - spread(table, at)
-    value = spread(table, at + 1)
-    for k in range(2, 1 + _COEFFICIENTS):
-        value = value * offset + spread(table, at + k)
-    return value
+    # The odd and the even powers are summed apart, which halves the wait for each.
+    odd, even = spread(table, at + 1), spread(table, at + 2)
+    for k in range(3, _COEFFICIENTS, 2):
+        odd = odd * (offset * offset) + spread(table, at + k)
+        even = even * (offset * offset) + spread(table, at + k + 1)
+    return odd * offset + even

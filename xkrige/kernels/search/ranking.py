@@ -239,6 +239,18 @@ def rank(
     return minimum(taken, need) + sure
 
 
+@inline
+def repeats(group: int, unsure: int, work: Candidates) -> bool:
+    """Return whether a group's targets have the same neighbours as those of the group before."""
+    if not group:
+        return False
+    own, before = work.members[group], work.members[group - 1]
+    for j in range(unsigned(unsure)):
+        if own[j] != before[j]:
+            return False
+    return True
+
+
 @step
 def write_lists(count: int, group: int, lanes: int, work: Candidates, out: np.ndarray) -> None:
     """Write the neighbours of a group's `lanes` to successive rows of `out`.

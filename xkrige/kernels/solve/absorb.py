@@ -13,7 +13,7 @@ import numpy as np
 from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.simd import LANES, Lanes, load, splat, spread, store
 from xkrige.kernels.solve.leverage import SOUND
-from xkrige.kernels.solve.schur import reduce_pair, store_pair
+from xkrige.kernels.solve.schur import load_pair, reduce_pair, store_pair
 
 
 @step
@@ -56,27 +56,23 @@ def carry_drift(
 ) -> Lanes:
     """Take right-hand sides through the drift's elimination, and return the variance that it adds.
 
-    `right` is over the table's `rows`, and has been through the core's elimination. The data's row
-    then takes the place of the first drift term, in both.
+    `right` is over the table's `rows`, and has been through the core's elimination. The `used`
+    samples come first, then the data, and then the drift terms.
     """
     p = len(loadings)
     stride = loadings.shape[1]
-    drift = used * LANES
+    drift = (used + 1) * LANES
     added = splat(0.0)
     for t in range(p):
-        column = int(rows[used + t])
+        column = int(rows[unsigned(used + 1 + t)])
         w = 0.0 - load(right, drift + t * LANES)
         for s in range(t):
             w -= spread(loadings, s * stride + column) * load(right, drift + s * LANES)
         w *= spread(loadings, t * stride + column)
         store(right, drift + t * LANES, w)
         added += w * w
-    rows[used] = rows[used + 1] = rows[used + p]
-    data = load(right, drift + p * LANES)
     for j in range(core, used + 1, 2):
-        first = data if j == used else load(right, j * LANES)
-        second = data if j + 1 >= used else load(right, (j + 1) * LANES)
         columns = rows[unsigned(j)], rows[unsigned(j + 1)]
-        sums = reduce_pair((first, second), loadings, columns, p, right, drift, LANES)
+        sums = reduce_pair(load_pair(right, j * LANES, LANES), loadings, columns, p, right, drift, LANES)
         store_pair(right, j * LANES, LANES, sums)
     return added

@@ -48,18 +48,25 @@ SPREAD_ROWS = 7
 _LANE = np.arange(float(LANES))
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """Where each kind of a group's rows ends in `Patch.picked`."""
 
     outer: int  #: the patch's core
     core: int  #: the group's own core
-    used: int  #: the group's fringe
+    used: int  #: the group's fringe, or 0 if the group cannot share
     size: int  #: the drift terms and the data
 
 
+#: A group that cannot share its work.
+NO_ROWS = Rows(0, 0, 0, 0)
+
+
 @inline
-def _pick(p: int, members: np.ndarray, shape: Shape, patch: Patch) -> _Rows:
-    """List in `patch.picked` the rows of a group, whose `members` are a mask for each candidate."""
+def _pick(p: int, members: np.ndarray, shape: Shape, patch: Patch) -> Rows:
+    """List in `patch.picked` the rows of a group, whose `members` are a mask for each candidate.
+
+    Absorbed drift terms follow the data, as they drop out before it does. Others precede it.
+    """
     picked = patch.picked
     core, fringe = shape.core, 0
     for j in range(unsigned(shape.core), unsigned(shape.used)):
@@ -70,14 +77,31 @@ def _pick(p: int, members: np.ndarray, shape: Shape, patch: Patch) -> _Rows:
     for j in range(unsigned(fringe)):
         picked[unsigned(core) + j] = patch.fringe[j]
     used = core + fringe
-    for t in range(p + 2):
-        picked[unsigned(used + t)] = shape.used + t
-    return _Rows(shape.core, core, used, used + p + 1)
+    picked[unsigned(used)] = picked[unsigned(used + p)] = shape.used + p
+    for t in range(p):
+        picked[unsigned(used + shape.is_absorbed + t)] = shape.used + t
+    return Rows(shape.core, core, used, used + p + 1)
+
+
+@inline
+def _inner_size(rows: Rows, shape: Shape) -> int:
+    """Return how many rows are left of a group's, after all that the patch has eliminated."""
+    return (rows.used + 1 if shape.is_absorbed else rows.size) - rows.outer
+
+
+@inline
+def prepare_group(problem: Problem, members: np.ndarray, shape: Shape, patch: Patch) -> Rows:
+    """Take a group's rows from the patch's table, and eliminate those that all its targets use."""
+    rows = _pick(len(problem.ranks), members, shape, patch)
+    size = _inner_size(rows, shape)
+    extract(patch.table, patch.picked, rows.outer, size, patch.inner)
+    floor = SOUND * (problem.model.sill + shape.shift)
+    return rows if eliminate(patch.inner, rows.core - rows.outer, size, floor) else NO_ROWS
 
 
 @inline
 def _fill_right(
-    problem: Problem, rows: _Rows, shape: Shape, patch: Patch, rhs: RightHandSides
+    problem: Problem, rows: Rows, shape: Shape, patch: Patch, rhs: RightHandSides
 ) -> Lanes:
     """Write k₀ of a group's rows to `patch.right` and f₀ to `rhs.terms`, and return k₀₀."""
     model = problem.model
@@ -94,16 +118,18 @@ def _fill_right(
 
 
 @inline
-def _carry_outer(rows: _Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lanes:
+def _carry_outer(rows: Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lanes:
     """Complete the right-hand sides, and take them through all that the patch has eliminated.
 
     Returns the variance that this explains.
     """
     right = patch.right
     p = rows.size - rows.used - 1
-    for t in range(p + 2):
-        term = load(f0, t * LANES) if t < p else splat(0.0)
-        store(right, (rows.used + t) * LANES, term)
+    store(right, rows.used * LANES, splat(0.0))
+    store(right, (rows.used + p) * LANES, splat(0.0))
+    store(right, rows.size * LANES, splat(0.0))
+    for t in range(p):
+        store(right, (rows.used + shape.is_absorbed + t) * LANES, load(f0, t * LANES))
     explained = carry(patch.table, patch.picked, rows.outer, rows.size, right, 0)
     if shape.is_absorbed:
         explained -= carry_drift(patch.loadings, patch.picked, rows.outer, rows.used, right)
@@ -111,7 +137,7 @@ def _carry_outer(rows: _Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lan
 
 
 @inline
-def _spread_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
+def _spread_fringe(p: int, rows: Rows, patch: Patch, system: System) -> int:
     """Give every target the group's whole fringe, with the rows that it does not use masked.
 
     Returns the number of rows.
@@ -128,7 +154,7 @@ def _spread_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
 
 
 @inline
-def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
+def _own_rows(rows: Rows, patch: Patch, system: System) -> int:
     """List each target's fringe in `patch.own`, and return the longest list's length."""
     own = patch.own
     lengths = splat(0.0)
@@ -149,7 +175,7 @@ def _own_rows(rows: _Rows, patch: Patch, system: System) -> int:
 
 
 @inline
-def _gather_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
+def _gather_fringe(p: int, rows: Rows, patch: Patch, system: System) -> int:
     """Give each target its own rows of the fringe, and return the most that any has."""
     n = _own_rows(rows, patch, system)
     table = patch.inner
@@ -174,7 +200,7 @@ def _gather_fringe(p: int, rows: _Rows, patch: Patch, system: System) -> int:
 
 
 @inline
-def _spread_rest(n: int, p: int, rows: _Rows, patch: Patch, system: System) -> None:
+def _spread_rest(n: int, p: int, rows: Rows, patch: Patch, system: System) -> None:
     """Copy the drift's and the data's rows, which follow n rows of the fringe."""
     table = patch.inner
     matrix = system.matrix
@@ -194,8 +220,7 @@ def finish(
     targets: np.ndarray,
     at: int,
     count: int,
-    members: np.ndarray,
-    group: int,
+    rows: Rows,
     shape: Shape,
     patch: Patch,
     rhs: RightHandSides,
@@ -206,7 +231,6 @@ def finish(
     p = len(problem.ranks)
     matrix = system.matrix
     prior = problem.model.sill + shape.shift
-    rows = _pick(p, members[group], shape, patch)
     for column in range(len(targets)):
         row = load_some(targets, column * targets.shape[1] + at, count)
         store(rhs.target, column * LANES, row)
@@ -220,10 +244,7 @@ def finish(
     explained = _carry_outer(rows, shape, rhs.terms, patch)
 
     p = 0 if shape.is_absorbed else p
-    core, size = rows.core - rows.outer, rows.used + p + 1 - rows.outer
-    extract(patch.table, patch.picked, rows.outer, size, patch.inner)
-    if not eliminate(patch.inner, core, size, SOUND * prior):
-        return 0
+    core, size = rows.core - rows.outer, _inner_size(rows, shape)
     explained += carry(patch.inner, patch.order, core, size, patch.right, rows.outer * LANES)
 
     if rows.used - rows.core <= SPREAD_ROWS:
