@@ -37,6 +37,11 @@ CASES = {
         {"model": E, "drift": "linear", "neighbors": 32},
     ),
     "huddled": (scattered(60), FINE, {"model": xk.Exponential(sill=1, scale=60)}),
+    "tight": (
+        scattered(60),
+        xk.grid((50, 50, 50.5, 50.4), 0.05, crs=CRS),
+        {"model": xk.Matern(sill=1, scale=20, nu=2.5)},
+    ),
     "many neighbours": (scattered(90), SPREAD, {"model": E, "neighbors": 30}),
     "blend": (scattered(90), SPREAD, {"model": NESTED, "neighbors": xk.Search(8, blend=True)}),
     "ties": (
@@ -92,6 +97,7 @@ def test_interpreted_kernels_equal_the_compiled_ones(interpreted, case):
         ("fine", "shared", "_spread_fringe"),
         ("coarser", "shared", "_gather_fringe"),
         ("huddled", "elementary", "decay_around"),
+        ("tight", "series", "sum_series"),
         ("many neighbours", "system", "_finish_square"),
         ("spread", "separate", "solve_separately"),
         ("many neighbours", "ranking", "_count_up"),

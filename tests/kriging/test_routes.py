@@ -17,6 +17,7 @@ from tests.helpers import (
     scattered,
     shapes,
 )
+from xkrige.kernels import index
 from xkrige.kriging import holdout
 from xkrige.kriging.solvers import moving, points, routes, unique
 from xkrige.kriging.solvers.routes import Route
@@ -85,13 +86,16 @@ def test_shared_elimination_leaves_few_targets_to_solve_separately(monkeypatch):
     assert sum(left) < 0.1 * GRID.x.size * GRID.y.size
 
 
-@pytest.mark.parametrize("scale", [0.7, 4, 60])
+@pytest.mark.parametrize("cells_a_scale", [128, 8192])
+@pytest.mark.parametrize("scale", [0.7, 4, 60, 600])
 @pytest.mark.parametrize("ellipse", [{}, {"azimuth": 35, "ratio": 0.6}], ids=["round", "oval"])
 @pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
-def test_huddled_targets_are_exact_on_a_sample_and_many_scales_from_one(nu, ellipse, scale):
+def test_huddled_targets_are_exact_on_a_sample_and_many_scales_from_one(
+    nu, ellipse, scale, cells_a_scale
+):
     model = xk.Matern(2, scale=scale, nu=nu, **ellipse) + xk.Nugget(0.3)
     # With a power of two for the cell, one cell's centre is exactly the first sample.
-    cell = 2.0 ** np.floor(np.log2(scale / 128))
+    cell = 2.0 ** np.floor(np.log2(scale / cells_a_scale))
     grid = xk.grid((48, 48, 48 + 24 * cell, 48 + 24 * cell), cell, crs=CRS)
     xy = np.vstack([centres(grid)[77], XY[1:]])
     data = DATA.set_geometry(shapely.points(xy), crs=CRS)
@@ -99,6 +103,30 @@ def test_huddled_targets_are_exact_on_a_sample_and_many_scales_from_one(nu, elli
     result = xk.predict(data, "v", grid, model=model, neighbors=search).compute()
     expected = reference.krige(xy, data.v, centres(grid), model, search=search)
     assert_matches(result, expected, atol=1e-12)
+
+
+def fill_with_nan(workspace):
+    for part in workspace:
+        if isinstance(part, tuple):
+            fill_with_nan(part)
+        elif part.dtype == float:
+            part[...] = np.nan
+
+
+@pytest.mark.parametrize("cell", [0.05, 0.5, 2])
+@pytest.mark.parametrize("drift", [0, 1, 2])
+@pytest.mark.parametrize(
+    "model", [MODEL, xk.Matern(1, scale=9, nu=0.8), xk.Power(slope=1, exponent=1.5)]
+)
+def test_what_a_kept_workspace_holds_changes_no_digit(model, drift, cell):
+    grid = xk.grid((20, 20, 20 + 37 * cell, 20 + 29 * cell), cell, crs=CRS)
+    lazy = xk.predict(DATA, "v", grid, model=model, neighbors=21, drift=DRIFTS[drift])
+    index._kept.workspaces.clear()
+    fresh = lazy.compute(scheduler="synchronous")
+    (workspace,) = index._kept.workspaces.values()
+    fill_with_nan(workspace)
+    assert lazy.compute(scheduler="synchronous").identical(fresh)
+    assert next(iter(index._kept.workspaces.values())) is workspace
 
 
 @pytest.mark.parametrize("drift", [0, 1, 2])

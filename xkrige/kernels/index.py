@@ -15,7 +15,7 @@ from xkrige.kernels.sweep import Pending, Targets, Workspace, patch_limits, sear
 
 #: The empty quadrature rule, which marks targets as points.
 NO_RULE = frozen(np.zeros((0, 1)))
-#: A thread keeps its workspace from tile to tile, up to this many neighbours: a few megabytes.
+#: Up to this many neighbours, a workspace is a few megabytes, and a thread keeps it between tiles.
 _KEPT_NEIGHBOURS = 64
 
 
@@ -97,7 +97,8 @@ class Index:
         held = min(m, size)
         pending = Pending(np.empty(held, np.int64), np.empty((held, query.n), np.int32))
         sizes = Workspace.sizes(problem, query.n, columns, room)
-        work = _kept.workspaces.pop(sizes, None) or Workspace.allocate(problem, query.n, columns, room)
+        kept = _kept.workspaces.pop(sizes, None)
+        work = kept or Workspace.allocate(problem, query.n, columns, room)
         # Arrays that came through a pickle may have changed their flags.
         fixed = problem, frozen(samples), self.tree.frozen(), query, limits, targets
         for first in range(0, m, size):

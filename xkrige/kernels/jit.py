@@ -140,15 +140,6 @@ def inline(function: F) -> F:
     return register_jitable(forceinline=True, **_STEP_OPTIONS)(function)
 
 
-def expand(function: F) -> F:
-    """Mark a function whose body is copied into each compiled caller, before types are inferred.
-
-    It suits a thin layer over large steps. As a `step`, that layer would have LLVM optimise all
-    the code below it once more.
-    """
-    return numba.njit(inline="always", **_OPTIONS)(function)
-
-
 def frozen(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
     """Return a contiguous read-only view of an array.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import entry, expand, frozen, inline, step
+from xkrige.kernels.jit import entry, frozen, inline, step
 from xkrige.kernels.search import nearest, ranking
 from xkrige.kernels.search.nearest import MAX_PATCH, Candidates, Query
 from xkrige.kernels.search.tree import Tree, halve
@@ -193,7 +193,7 @@ def _begin(first: int, last: int, work: Candidates) -> int:
     return min(last - first, 1)
 
 
-@expand
+@inline
 def _rank_patch(
     tree: Tree, query: Query, places: np.ndarray, run: _Run, work: Candidates, counts: np.ndarray
 ) -> None:

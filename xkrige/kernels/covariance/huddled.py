@@ -21,14 +21,29 @@ from xkrige.kernels.covariance.packing import (
     Packed,
 )
 from xkrige.kernels.covariance.series import (
-    find_step,
     LEEWAY,
     NO_SERIES,
+    find_step,
     matern_series,
     sum_series,
 )
 from xkrige.kernels.jit import inline, step, unsigned
-from xkrige.kernels.simd import LANES, Lanes, equal, greatest, load, minimum, splat, spread, sqrt, store, where
+from xkrige.kernels.simd import (
+    LANES,
+    Lanes,
+    equal,
+    first_lanes,
+    greatest,
+    load,
+    maximum,
+    minimum,
+    splat,
+    spread,
+    sqrt,
+    square,
+    store,
+    where,
+)
 
 #: How many rows ahead of its formula a distance's root is started, so that the two overlap.
 _LEAD = 3
@@ -36,16 +51,18 @@ _LEAD = 3
 _FAR = 1 / ((1 + LEEWAY) ** 0.5 - 1)
 #: The series is used if that distance is under this share of the samples' extent.
 _SERIES_SHARE = 0.3
+#: A distance is taken from two offsets, and is rounded as they are. So the targets' must be short.
+_LONGEST_OFFSET = 16.0
+#: More than any such distance is rounded by.
+_ROUNDING = 1e-12
 
 
 class Samples(NamedTuple):
     """The samples of a patch."""
 
     rows: np.ndarray
-    #: (2, samples): their offsets from the first, in units of the structure's scale.
-    offsets: np.ndarray
-    #: One number: the longest of those offsets.
-    extent: np.ndarray
+    offsets: np.ndarray  #: (2, samples): from the first sample, in units of the structure's scale
+    extent: np.ndarray  #: one number: the length of the longest offset
 
     @classmethod
     def allocate(cls, room: int, width: int) -> "Samples":
@@ -62,45 +79,103 @@ def series_of(model: Packed) -> np.ndarray:
 
 
 @inline
-def _offsets(model: Packed, samples: Samples, places: np.ndarray, at: int) -> tuple[Lanes, Lanes]:
-    """Return the scaled offsets from the first sample to the places at flat position `at`."""
-    dx = load(places, at) - spread(samples.rows, 0)
-    dy = load(places, at + LANES) - spread(samples.rows, 1)
+def _offsets(
+    model: Packed, samples: Samples, row: int, places: np.ndarray, at: int
+) -> tuple[Lanes, Lanes]:
+    """Return the scaled offsets from a sample to the places at flat position `at`."""
+    sample = row * samples.rows.shape[1]
+    dx = load(places, at) - spread(samples.rows, sample)
+    dy = load(places, at + LANES) - spread(samples.rows, sample + 1)
     return stretch_plane(model.numbers, MATRIX, dx, dy)
 
 
 @inline
-def measure(model: Packed, packed: np.ndarray, count: int, samples: Samples) -> None:
+def fill_offsets(model: Packed, packed: np.ndarray, count: int, samples: Samples) -> None:
     """Complete `count` samples, whose rows are also `packed` sixteen to a row of lanes."""
     offsets = samples.offsets
+    longest = splat(0.0)
     for at in range(0, count, LANES):
-        x, y = _offsets(model, samples, packed, at * samples.rows.shape[1])
+        x, y = _offsets(model, samples, 0, packed, at * samples.rows.shape[1])
         store(offsets, at, x)
         store(offsets, offsets.shape[1] + at, y)
-    longest = 0.0
-    for j in range(unsigned(count)):
-        longest = max(longest, offsets[0, j] ** 2 + offsets[1, j] ** 2)
-    samples.extent[0] = np.sqrt(longest)
+        longest = maximum(longest, where(first_lanes(count - at), x * x + y * y, 0.0))
+    samples.extent[0] = np.sqrt(greatest(longest))
 
 
 @inline
-def _in_full(model: Packed, nugget: float, samples: Samples, row: int, targets: np.ndarray) -> Lanes:
+def _middle(lanes: np.ndarray, row: int) -> float:
+    """Return the mean of a row's first and last lane, which on a grid are opposite corners."""
+    return 0.5 * (lanes[unsigned(row * LANES)] + lanes[unsigned(row * LANES + LANES - 1)])
+
+
+@inline
+def _with_polynomial(model: Packed, u: Lanes, exponential: Lanes) -> Lanes:
+    """Return the covariance at distances u, from the sill times exp(-u)."""
+    if model.numbers[FORMULA] == HALF_INTEGER:
+        return exponential * matern_polynomial(spread(model.numbers, SHAPE), u)
+    return exponential
+
+
+@inline
+def _in_full(
+    model: Packed, nugget: float, samples: Samples, row: int, targets: np.ndarray
+) -> Lanes:
     """Return the covariances of a sample that no table serves, or that may lie on a target."""
-    numbers = model.numbers
-    dx = spread(samples.rows, row * samples.rows.shape[1]) - load(targets, 0)
-    dy = spread(samples.rows, row * samples.rows.shape[1] + 1) - load(targets, LANES)
-    a, b = stretch_plane(numbers, MATRIX, dx, dy)
-    u = minimum(sqrt(a * a + b * b), LAST_DECAY)
-    value = spread(numbers, AMOUNT) * decay(u)
-    if numbers[FORMULA] == HALF_INTEGER:
-        value *= matern_polynomial(spread(numbers, SHAPE), u)
-    return value + where(equal(u, 0.0), nugget, 0.0)
+    x, y = _offsets(model, samples, row, targets, 0)
+    u = minimum(sqrt(x * x + y * y), LAST_DECAY)
+    smooth = _with_polynomial(model, u, spread(model.numbers, AMOUNT) * decay(u))
+    return smooth + where(equal(u, 0.0), nugget, 0.0)
 
 
 @inline
-def _middle(lanes: np.ndarray, at: int) -> float:
-    """Return the mean of the first and the last lane, which on a grid are opposite corners."""
-    return 0.5 * (lanes[np.uint64(at)] + lanes[np.uint64(at + LANES - 1)])
+def _from_series(
+    model: Packed,
+    series: np.ndarray,
+    nugget: float,
+    samples: Samples,
+    rows: np.ndarray,
+    targets: np.ndarray,
+    radius: float,
+    out: np.ndarray,
+) -> None:
+    """Turn the squared distances in `out` into covariances, by the polynomials of `series`."""
+    too_near = max(find_step((_FAR * radius) ** 2), -1)
+    following = find_step(_middle(out, 0))
+    for j in range(len(rows)):
+        own, following = following, find_step(_middle(out, j + 1))
+        if too_near < own < len(series):
+            covariances = sum_series(series, own, load(out, j * LANES))
+        else:
+            covariances = _in_full(model, nugget, samples, rows[j], targets)
+        store(out, j * LANES, covariances)
+
+
+@inline
+def _from_decays(
+    model: Packed,
+    nugget: float,
+    samples: Samples,
+    rows: np.ndarray,
+    targets: np.ndarray,
+    radius: float,
+    out: np.ndarray,
+) -> None:
+    """Turn the squared distances in `out` into covariances, by a root and the table of decays."""
+    # Nearer than this to the first target, a sample may lie on another and take the nugget.
+    too_near = 2 * radius + _ROUNDING
+    for j in range(min(_LEAD, len(rows))):
+        store(out, j * LANES, sqrt(load(out, j * LANES)))
+    for j in range(len(rows)):
+        if j + _LEAD < len(rows):
+            ahead = (j + _LEAD) * LANES
+            store(out, ahead, sqrt(load(out, ahead)))
+        first = out[unsigned(j * LANES)]
+        if too_near < first < TABLE_END:
+            u = load(out, j * LANES)
+            covariances = _with_polynomial(model, u, decay_around(u, first, model.numbers[AMOUNT]))
+        else:
+            covariances = _in_full(model, nugget, samples, rows[j], targets)
+        store(out, j * LANES, covariances)
 
 
 @step
@@ -113,43 +188,25 @@ def covary_huddled(
     targets: np.ndarray,
     out: np.ndarray,
 ) -> bool:
-    """Do `formulas.covary` for the listed samples, or return False if the targets are not huddled."""
-    offsets = samples.offsets
-    x, y = _offsets(model, samples, targets, 0)
+    """Do `formulas.covary` for the listed samples. Returns False if the targets are not huddled.
+
+    `out` needs room for one row more than is listed.
+    """
+    x, y = _offsets(model, samples, 0, targets, 0)
     store(out, 0, x)
     store(out, LANES, y)
-    dx, dy = x - _middle(out, 0), y - _middle(out, LANES)
-    radius = np.sqrt(greatest(dx * dx + dy * dy))
+    centre_x, centre_y = _middle(out, 0), _middle(out, 1)
+    radius = np.sqrt(greatest(square(x - centre_x) + square(y - centre_y)))
     is_tight = _FAR * radius < _SERIES_SHARE * samples.extent[0]
-    if not is_tight and not radius <= REACH / 2:
+    if not (is_tight or radius <= REACH / 2) or centre_x**2 + centre_y**2 > _LONGEST_OFFSET**2:
         return False
+    offsets = samples.offsets
     for j in range(len(rows)):
         dx = spread(offsets, rows[unsigned(j)]) - x
         dy = spread(offsets, offsets.shape[1] + rows[unsigned(j)]) - y
         store(out, j * LANES, dx * dx + dy * dy)
     if is_tight:
-        nearest = max(find_step((_FAR * radius) ** 2), -1)
-        following = find_step(_middle(out, 0))
-        for j in range(len(rows)):
-            own, following = following, find_step(_middle(out, (j + 1) * LANES))
-            if nearest < own < len(series):
-                store(out, j * LANES, sum_series(series, own, load(out, j * LANES)))
-            else:
-                store(out, j * LANES, _in_full(model, nugget, samples, rows[j], targets))
-        return True
-    numbers = model.numbers
-    sill = numbers[AMOUNT]
-    is_matern = numbers[FORMULA] == HALF_INTEGER
-    nearest = 2.01 * radius + 1e-9
-    for j in range(min(_LEAD, len(rows))):
-        store(out, j * LANES, sqrt(load(out, j * LANES)))
-    for j in range(len(rows)):
-        at = j * LANES
-        if j + _LEAD < len(rows):
-            store(out, at + _LEAD * LANES, sqrt(load(out, at + _LEAD * LANES)))
-        first = out[np.uint64(at)]
-        if nearest < first < TABLE_END:
-            store(out, at, decay_around(load(out, at), first, sill) * matern_polynomial(spread(numbers, SHAPE), load(out, at)) if is_matern else decay_around(load(out, at), first, sill))
-        else:
-            store(out, at, _in_full(model, nugget, samples, rows[j], targets))
+        _from_series(model, series, nugget, samples, rows, targets, radius, out)
+    else:
+        _from_decays(model, nugget, samples, rows, targets, radius, out)
     return True

@@ -17,7 +17,7 @@ _LOWEST, _HIGHEST = -32, 8
 _BITS = 5
 _COEFFICIENTS = 10
 #: A polynomial holds within this share of its step's middle.
-_SPAN = 1 / 11
+_SPAN = 1 / 12
 
 #: The lanes may differ by this share from the square that chooses their polynomial.
 LEEWAY = (1 + _SPAN) / (1 + 2.0 ** -(_BITS + 1)) - 1

@@ -215,7 +215,7 @@ def collect(
         if stack[unsigned(top), 1] > bound:
             continue
         if tree.nodes[node, CHILD]:
-            top = push_children(tree, node, centre, stack, top)
+            top = push_children(tree, int(node), centre, stack, top)
             continue
         stop = tree.nodes[node, STOP]
         for at in range(tree.nodes[node, START], stop, LANES):

@@ -13,12 +13,11 @@ from xkrige.kernels.simd import (
     LANES,
     Lanes,
     at_most,
-    equal,
     count_bits,
+    equal,
     first_bit,
     first_lanes,
     greatest,
-    least,
     less,
     load,
     maximum,
@@ -142,10 +141,26 @@ def _count_up(distances: np.ndarray, count: int, need: int) -> tuple[Lanes, Lane
 
 
 @inline
+def _two_smallest(
+    distances: np.ndarray, first: int, count: int, rest: np.ndarray
+) -> tuple[Lanes, Lanes]:
+    """Return the two smallest of rows first..count, and put the others in rest[first + 2:count]."""
+    a = load(distances, first * LANES)
+    b = load(distances, (first + 1) * LANES) if first + 1 < count else splat(np.inf)
+    nearest, second = minimum(a, b), maximum(a, b)
+    for at in range((first + 2) * LANES, count * LANES, LANES):
+        d2 = load(distances, at)
+        store(rest, at, maximum(second, d2))
+        d2 = minimum(second, d2)
+        nearest, second = minimum(nearest, d2), maximum(nearest, d2)
+    return nearest, second
+
+
+@inline
 def _last_distance(distances: np.ndarray, count: int, need: int, rest: np.ndarray) -> Lanes:
     """Return for each lane a threshold that takes in `need` distances, and more only if they tie.
 
-    Each pass of minima and maxima finds the next two that the lanes lack, and leaves the `rest`.
+    Each pass finds the next two that the lanes lack. `rest` is working room for `count` rows.
     """
     floor, lacking = splat(-1.0), splat(need)
     if need > _DEEP:
@@ -156,18 +171,7 @@ def _last_distance(distances: np.ndarray, count: int, need: int, rest: np.ndarra
         distances = rest
     last = floor
     for found in range(0, int(greatest(lacking)), 2):
-        nearest = second = splat(np.inf)
-        start = found * LANES
-        if found + 1 < count:
-            a, b = load(distances, start), load(distances, start + LANES)
-            nearest, second = minimum(a, b), maximum(a, b)
-        elif found < count:
-            nearest = load(distances, start)
-        for at in range(start + 2 * LANES, count * LANES, LANES):
-            d2 = load(distances, at)
-            store(rest, at, maximum(second, d2))
-            d2 = minimum(second, d2)
-            nearest, second = minimum(nearest, d2), maximum(nearest, d2)
+        nearest, second = _two_smallest(distances, found, count, rest)
         distances = rest
         last = where(equal(lacking, found + 1), nearest, last)
         last = where(equal(lacking, found + 2), second, last)
@@ -217,10 +221,13 @@ def rank(
         return splat(sure)
     need = min(need, left)
     distances = work.lanes[_REST + left * LANES :]
-    x, y = load(work.lanes, 0), load(work.lanes, LANES) if dimensions > 1 else splat(0.0)
+    x = load(work.lanes, 0)
+    y = load(work.lanes, LANES)
     for u in range(left):
         candidate = work.listed[unsigned(u)]
-        d2 = square(x - spread(ring, candidate)) + square(y - spread(ring, ring.shape[1] + candidate))
+        d2 = square(x - spread(ring, candidate))
+        if dimensions > 1:
+            d2 += square(y - spread(ring, ring.shape[1] + candidate))
         for a in range(2, dimensions):
             sample = spread(ring, a * ring.shape[1] + candidate)
             d2 += square(load(work.lanes, a * LANES) - sample)
@@ -245,10 +252,10 @@ def repeats(group: int, unsure: int, work: Candidates) -> bool:
     if not group:
         return False
     own, before = work.members[group], work.members[group - 1]
-    for j in range(unsigned(unsure)):
-        if own[j] != before[j]:
-            return False
-    return True
+    same = 0
+    while same < unsure and own[unsigned(same)] == before[unsigned(same)]:
+        same += 1
+    return same == unsure
 
 
 @step

@@ -73,6 +73,8 @@ def carry_drift(
         added += w * w
     for j in range(core, used + 1, 2):
         columns = rows[unsigned(j)], rows[unsigned(j + 1)]
-        sums = reduce_pair(load_pair(right, j * LANES, LANES), loadings, columns, p, right, drift, LANES)
+        sums = reduce_pair(
+            load_pair(right, j * LANES, LANES), loadings, columns, p, right, drift, LANES
+        )
         store_pair(right, j * LANES, LANES, sums)
     return added

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.covariance.formulas import covary, definite_shift
-from xkrige.kernels.covariance.huddled import Samples, measure
+from xkrige.kernels.covariance.huddled import Samples, fill_offsets
 from xkrige.kernels.jit import inline, step, unsigned
 from xkrige.kernels.search.nearest import Candidates
 from xkrige.kernels.simd import ALL, LANES, buffer, first_lanes, less, load, splat, store
@@ -27,7 +27,7 @@ class Patch(NamedTuple):
 
     chosen: np.ndarray  #: the candidates in use: the core, then the fringe
     samples: Samples  #: their rows
-    packed: np.ndarray  #: the same, sixteen samples to a row of lanes
+    packed: np.ndarray  #: their coordinates and external values, sixteen samples to a row of lanes
     table: np.ndarray  #: table[j, i], i ≥ j, over core, fringe, drift terms and data
     terms: np.ndarray  #: (terms, samples): F
     loadings: np.ndarray  #: what is left of the drift's rows, if they are absorbed
@@ -78,7 +78,7 @@ UNSHARED = Shape(0, 0, 0.0, False)
 @inline
 def _choose(members: np.ndarray, groups: int, count: int, patch: Patch) -> tuple[int, int]:
     """List the core and then the fringe in `patch.chosen`, and return where each ends."""
-    everyone, anyone = patch.users, patch.fringe
+    everyone, anyone = patch.users, patch.fringe  # both are free until a group is prepared
     for j in range(unsigned(count)):
         everyone[j] = anyone[j] = members[0, j]
     for group in range(1, groups):
@@ -138,7 +138,7 @@ def _fill_table(problem: Problem, shape: Shape, patch: Patch, rhs: RightHandSide
     width = problem.variables + 2
     stride = len(table)
     blocks = (used + LANES - 1) // LANES
-    column = patch.right
+    column = patch.right  # one block of the table's columns
     for block in range(blocks):
         rows = min((block + 1) * LANES, used)
         at = block * width * LANES
@@ -190,7 +190,7 @@ def prepare(
     if not shape.used:
         return shape
     if len(problem.series):
-        measure(problem.model, patch.packed, used, patch.samples)
+        fill_offsets(problem.model, patch.packed, used, patch.samples)
     is_absorbed = _may_absorb(problem, used, patch, rhs.scratch)
     is_absorbed = is_absorbed and absorb_drift(patch.table, core, used, patch.loadings)
     mirror(patch.table, core, used + len(problem.ranks) + 1)

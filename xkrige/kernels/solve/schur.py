@@ -3,6 +3,9 @@
 A table holds table[j, i] for i ≥ j, in rows whose length is a multiple of `LANES`. Its first rows
 are the core. Eliminating them leaves their Cholesky factor in their place, with the reciprocals of
 the pivots' roots on the diagonal, and the Schur complement in the later rows.
+
+Whole blocks of lanes are worked on. Those left of the diagonal or past the last column may hold
+anything, and no result depends on them.
 """
 
 from typing import TypeAlias
@@ -10,15 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from xkrige.kernels.jit import inline, step, unsigned
-from xkrige.kernels.simd import (
-    LANES,
-    Lanes,
-    buffer,
-    load,
-    splat,
-    spread,
-    store
-)
+from xkrige.kernels.simd import LANES, Lanes, buffer, load, splat, spread, store
 
 _Pair: TypeAlias = tuple[Lanes, Lanes]
 
@@ -35,12 +30,20 @@ def allocate_table(rows: int) -> np.ndarray:
 @inline
 def _less_row(sums: _Pair, table: np.ndarray, k: int, columns: tuple[int, int], y: Lanes) -> _Pair:
     row = k * table.shape[1]
-    return sums[0] - spread(table, row + columns[0]) * y, sums[1] - spread(table, row + columns[1]) * y
+    return sums[0] - spread(table, row + columns[0]) * y, sums[1] - spread(
+        table, row + columns[1]
+    ) * y
 
 
 @inline
 def reduce_pair(
-    sums: _Pair, table: np.ndarray, columns: tuple[int, int], depth: int, y: np.ndarray, at: int, stride: int
+    sums: _Pair,
+    table: np.ndarray,
+    columns: tuple[int, int],
+    depth: int,
+    y: np.ndarray,
+    at: int,
+    stride: int,
 ) -> _Pair:
     """Return each of two sums less Σ table[k, its column] y[k], over k < depth.
 
@@ -118,7 +121,10 @@ def mirror(table: np.ndarray, first: int, size: int) -> None:
 
 @inline
 def extract(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: np.ndarray) -> None:
-    """Make `out` the table of `size` mirrored rows, which `rows` lists from `first` on."""
+    """Make `out` the table of `size` mirrored rows, which `rows` lists from `first` on.
+
+    Three rows are copied at a time. Past the last row, that one is copied again.
+    """
     listed = rows[first:]
     last = unsigned(size - 1)
     for top in range(0, size, 3):

@@ -18,7 +18,6 @@ from xkrige.kernels.simd import (
     LANES,
     Lanes,
     at_most,
-    first_bit,
     gather,
     gather_pair,
     greatest,
@@ -125,9 +124,8 @@ def _carry_outer(rows: Rows, shape: Shape, f0: np.ndarray, patch: Patch) -> Lane
     """
     right = patch.right
     p = rows.size - rows.used - 1
-    store(right, rows.used * LANES, splat(0.0))
-    store(right, (rows.used + p) * LANES, splat(0.0))
-    store(right, rows.size * LANES, splat(0.0))
+    for row in (rows.used, rows.used + p, rows.size):  # the data's two places, and an odd pair's
+        store(right, row * LANES, splat(0.0))
     for t in range(p):
         store(right, (rows.used + shape.is_absorbed + t) * LANES, load(f0, t * LANES))
     explained = carry(patch.table, patch.picked, rows.outer, rows.size, right, 0)

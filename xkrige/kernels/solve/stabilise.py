@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVarTuple
 
 import numpy as np
 
-from xkrige.kernels.jit import expand, inline, step
+from xkrige.kernels.jit import inline, step
 from xkrige.kernels.simd import (
     ALL,
     LANES,
@@ -280,7 +280,7 @@ def _status_bits(system: System, work: Stabiliser, lane: int) -> int:
     )
 
 
-@expand
+@inline
 def solve_group(
     fill: Callable[[*_Inputs], None],
     inputs: tuple[*_Inputs],
