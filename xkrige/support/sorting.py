@@ -6,8 +6,8 @@ import numpy as np
 def sort_with_order(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the stable order of 64-bit integers or finite doubles, and the keys in that order.
 
-    NumPy sorts values about three times as fast as it finds their order. So each key's position
-    takes the place of its last bits, and the few keys that those bits told apart are mended after.
+    NumPy sorts values more than twice as fast as it finds their order. So each key's position
+    replaces its last bits. The few keys that only those bits told apart are sorted again.
     """
     if not keys.size:
         return np.zeros(0, np.int64), keys

@@ -65,6 +65,7 @@ def carry_drift(
     added = splat(0.0)
     for t in range(p):
         column = int(rows[unsigned(used + 1 + t)])
+        # The sign is turned, so that `reduce_pair` adds the loadings' multiples.
         w = 0.0 - load(right, drift + t * LANES)
         for s in range(t):
             w -= spread(loadings, s * stride + column) * load(right, drift + s * LANES)

@@ -114,7 +114,7 @@ def _copy_rows(
         sample = unsigned(rows[patch.chosen[j]])
         for column in range(unsigned(width)):
             copies[j, column] = samples[sample, column]
-        lane = (int(j) & -LANES) * width + (int(j) & LANES - 1)
+        lane = int(j // LANES * LANES * width + j % LANES)
         for column in range(problem.variables):
             x = copies[j, unsigned(column)]
             store(points, (int(j) * width + column) * LANES, splat(x))

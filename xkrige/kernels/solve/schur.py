@@ -28,11 +28,17 @@ def allocate_table(rows: int) -> np.ndarray:
 
 
 @inline
+def _block_of(column: int) -> int:
+    """Return the first column of the block of lanes that holds a column."""
+    return column & -LANES
+
+
+@inline
 def _less_row(sums: _Pair, table: np.ndarray, k: int, columns: tuple[int, int], y: Lanes) -> _Pair:
-    row = k * table.shape[1]
-    return sums[0] - spread(table, row + columns[0]) * y, sums[1] - spread(
-        table, row + columns[1]
-    ) * y
+    """Return each of two sums less table[k, its column] y."""
+    upper = sums[0] - spread(table, k * table.shape[1] + columns[0]) * y
+    lower = sums[1] - spread(table, k * table.shape[1] + columns[1]) * y
+    return upper, lower
 
 
 @inline
@@ -48,7 +54,7 @@ def reduce_pair(
     """Return each of two sums less Σ table[k, its column] y[k], over k < depth.
 
     Row k of `y` is the lanes at flat position at + k stride. A third sum would overflow AVX2's
-    registers.
+    registers. A turn of the loop takes two rows, as its own counting would else slow it.
     """
     for k in range(0, depth - 1, 2):
         sums = _less_row(sums, table, k, columns, load(y, at + k * stride))
@@ -84,9 +90,10 @@ def _divide_pair(table: np.ndarray, j: int, core: int, size: int, floor: float) 
     if not (first > floor and (second > floor or not is_whole)):
         return False
     r0, r1 = np.sqrt(first) * (1 / first), np.sqrt(second) * (1 / second)
-    for at in range(j * stride + (j & -LANES), j * stride + size, LANES):
+    for at in range(j * stride + _block_of(j), j * stride + size, LANES):
         y = load(table, at) * r0
-        store_pair(table, at, stride, (y, (load(table, at + stride) - y * (cross * r0)) * r1))
+        rest = load(table, at + stride) - y * (cross * r0)
+        store_pair(table, at, stride, (y, rest * r1))
     table[upper, upper] = r0
     if is_whole:
         table[lower, lower] = r1
@@ -101,7 +108,7 @@ def eliminate(table: np.ndarray, core: int, size: int, floor: float) -> bool:
     """
     stride = len(table)
     for j in range(0, size if core else 0, 2):
-        for block in range(j & -LANES, size if j else 0, LANES):
+        for block in range(_block_of(j), size if j else 0, LANES):
             at = j * stride + block
             sums = load_pair(table, at, stride)
             sums = reduce_pair(sums, table, (j, j + 1), min(j, core), table, block, stride)
@@ -125,6 +132,9 @@ def extract(table: np.ndarray, rows: np.ndarray, first: int, size: int, out: np.
 
     Three rows are copied at a time. Past the last row, that one is copied again.
     """
+    # Old entries past the last column would shrink to denormal numbers, which can be very slow.
+    for row in range(size):
+        store(out, row * len(out) + _block_of(size - 1), splat(0.0))
     listed = rows[first:]
     last = unsigned(size - 1)
     for top in range(0, size, 3):
