@@ -1,6 +1,8 @@
 """krigekit: Fortran with OpenMP, and a cache of factorised systems (left at its default size)."""
 
+from contextlib import chdir
 from importlib.util import find_spec
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -78,5 +80,6 @@ def krige(job: Job, realisations: int = 0) -> Result:
         kriging.solve(nthread=CORES)
         return kriging.get_results()
 
-    (estimate, variance), seconds = timed(solve)
+    with TemporaryDirectory() as folder, chdir(folder):  # a simulation leaves files where it runs
+        (estimate, variance), seconds = timed(solve)
     return Result(estimate, variance, seconds)
