@@ -42,6 +42,20 @@ def assert_near_all_samples(data, at, model=MODEL, off=0.12, excess=1.02, **opti
     assert np.sqrt(((blend.estimate - best.estimate) ** 2 / best.variance).mean()) < off
 
 
+@pytest.mark.parametrize(("nugget", "noise"), [(0.01, None), (0, 0.01)], ids=["a nugget", "noise"])
+def test_a_smooth_map_of_noisy_samples_has_no_creases(nugget, noise):
+    model = xk.Gaussian(1, scale=40) + xk.Nugget(nugget)
+    data = simulated(xk.Gaussian(1, scale=40) + xk.Nugget(0.01), 1500)
+    grid = xk.grid((25, 25, 75, 75), 0.25, crs=CRS)
+
+    def sharpest_bend(neighbors):
+        estimate = krige(data, grid, model, neighbors=neighbors, noise=noise).estimate.values
+        return max(abs(np.diff(estimate, 2, axis)).max() for axis in (0, 1))
+
+    # With the margin of a rough model, the ratio is over 20.
+    assert sharpest_bend(xk.Search(64, blend=True)) < 3 * sharpest_bend("all")
+
+
 def test_it_is_the_default_past_600_samples():
     assert "blend=True" in krige(DATA, AT, MODEL).attrs["krige_search"]
     assert "blend" not in krige(DATA[:600], AT, MODEL).attrs["krige_search"]

@@ -11,7 +11,9 @@ from xkrige.kernels.search.leaves import Leaves, find_leaves
 from xkrige.kernels.search.nearest import Query
 from xkrige.kernels.search.sectors import nearest_by_sector
 from xkrige.kernels.search.tree import build_tree, curve
+from xkrige.kriging.covariance import has_slopes
 from xkrige.kriging.problem import Data, KrigingSpec
+from xkrige.model.structures import Nugget
 
 #: How many samples a leaf takes from each subset.
 _FAR = 10
@@ -95,6 +97,7 @@ class Levels:
         groups = np.split(np.arange(len(data), dtype=np.int32), data.group_starts[1:])
         self._groups = [_Group(places, externals, samples, self._n) for samples in groups]
         self._tree = self._groups[0].whole.points.tree if len(groups) == 1 else build_tree(places)
+        self._is_gentle = _is_smooth_and_noisy(data, spec)
 
     @property
     def width(self) -> int:
@@ -103,11 +106,18 @@ class Levels:
 
     def leaves(self, rows: np.ndarray) -> tuple[Leaves, np.ndarray]:
         """Return the leaves of some targets, and their samples, ascending and padded by -1."""
-        leaves = find_leaves(self._tree, self._n, stretched(self._stretch, rows))
+        leaves = find_leaves(self._tree, self._n, stretched(self._stretch, rows), self._is_gentle)
         parts = [part for group in self._groups for part in group.lists(leaves.centres)]
         lists = np.sort(np.hstack(parts, dtype=np.int32), axis=1)
         lists[:, 1:][lists[:, 1:] == lists[:, :-1]] = -1
         return leaves, padded_last(lists)
+
+
+def _is_smooth_and_noisy(data: Data, spec: KrigingSpec) -> bool:
+    """Return whether the map has slopes everywhere, and filters noise out of the samples."""
+    has_nugget = any(isinstance(s, Nugget) and s.sill > 0 for s in spec.field.model.structures)
+    is_noisy = has_nugget or bool(data.noise.any())
+    return is_noisy and has_slopes(spec.field, data.supports, nugget_counts=False)
 
 
 def padded_last(lists: np.ndarray) -> np.ndarray:

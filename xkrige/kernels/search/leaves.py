@@ -22,7 +22,7 @@ class _Overlap(NamedTuple):
     #: outside.
     margin: float = 0.11
     gap_margin: float = 0.5
-    #: The radius of a leaf's ball, over its diagonal. It takes in the margin's corners.
+    #: The radius of a leaf's ball, over its diagonal. It takes in the usual margin's corners.
     ball: float = 0.683
     gap_ball: float = 1.12
     #: A box is in a gap if the ball of this radius at one of its four corners holds no sample.
@@ -30,6 +30,8 @@ class _Overlap(NamedTuple):
 
 
 _OVERLAP = _Overlap()
+#: For a smooth map of noisy samples. Leaves then differ by their noise, and no roughness hides it.
+_GENTLE_OVERLAP = _Overlap(margin=1 / 3)
 #: The most times that an axis is halved, which only samples repeated at one place can reach.
 _MOST_HALVINGS = 36
 
@@ -61,10 +63,11 @@ class _Room(NamedTuple):
     nodes: np.ndarray  #: a stack of the sample tree's nodes
 
 
-def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
+def find_leaves(tree: Tree, n: int, places: np.ndarray, is_gentle: bool) -> Leaves:
     """Return the leaves of the targets at `places`, for neighbourhoods of `n` of a tree's samples.
 
-    A target beyond the cube counts as the nearest place on it.
+    A target beyond the cube counts as the nearest place on it. With `is_gentle`, leaves fade
+    into each other more slowly.
     """
     low, high = tree.boxes[0]
     side = 4 * (float((high - low).max()) or 1.0)
@@ -84,7 +87,8 @@ def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
         np.zeros(dimensions),
         np.zeros(256, np.int64),
     )
-    pairs = 3 * m
+    overlap = _GENTLE_OVERLAP if is_gentle else _OVERLAP
+    pairs = (4 if is_gentle else 3) * m
     count = -1
     while count < 0:
         found = Leaves(
@@ -93,7 +97,7 @@ def find_leaves(tree: Tree, n: int, places: np.ndarray) -> Leaves:
             np.empty(pairs, np.int64),
             np.empty(pairs),
         )
-        count = _descend(tree.frozen(), n, _OVERLAP, centre, side, places, room, found)
+        count = _descend(tree.frozen(), n, overlap, centre, side, places, room, found)
         pairs *= 2
     starts = found.starts[: count + 1]
     targets, shares = found.targets[: starts[-1]], found.shares[: starts[-1]]
